@@ -1,0 +1,1 @@
+"""Firmeza's arithmetic: arrays in, arrays out, with no I/O, clock or database."""

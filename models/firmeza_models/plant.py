@@ -1,0 +1,27 @@
+"""A plant as the register describes it."""
+
+from dataclasses import dataclass
+from datetime import date
+
+TECHNOLOGIES = ("wind", "solar", "hydro", "thermal")
+WEATHER_DRIVEN = ("wind", "solar")
+
+
+@dataclass(frozen=True, slots=True)
+class Plant:
+    """One row of the plants file. `plant` is the code that readings carry."""
+
+    plant: str
+    technology: str
+    capacity_mw: float
+    name: str | None = None
+    owner: str | None = None
+    zone: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    variable_cost: float = 0.0
+    min_mw: float = 0.0
+    #: Hydro and thermal: the share of capacity that the owner commits to keep available, 0 to 1.
+    committed_availability: float | None = None
+    #: When the weather station's instruments were last certified.
+    station_calibrated_on: date | None = None
