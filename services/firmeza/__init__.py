@@ -1,0 +1,1 @@
+"""Firmeza: curtailed energy, FER and firm power for a grid operator."""

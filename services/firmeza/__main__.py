@@ -1,0 +1,3 @@
+from firmeza.cli import main
+
+main()

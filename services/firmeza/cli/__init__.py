@@ -1,0 +1,37 @@
+"""The `firmeza` command.
+
+Each module of this package whose name has no leading underscore adds its commands to `app`, or to a group from
+`_app`. They import what they need inside the command, so that `--help` and the small commands start at once.
+"""
+
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+
+from firmeza.cli._app import app
+from firmeza.cli._output import fail
+from firmeza.errors import FirmezaError
+
+
+def main() -> None:
+    """Run the command line."""
+    for module in pkgutil.iter_modules(__path__):
+        if not module.name.startswith("_"):
+            importlib.import_module(f"{__name__}.{module.name}")
+    # Unwind on SIGTERM as on Ctrl-C, so that the embedded database is stopped.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="firmeza")
+    except FirmezaError as error:
+        fail(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except Exception as error:
+        psycopg = sys.modules.get("psycopg")
+        if psycopg is None or not isinstance(error, psycopg.OperationalError):
+            raise
+        fail(f"the database failed: {error}")

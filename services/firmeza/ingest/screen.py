@@ -1,0 +1,115 @@
+"""Set aside what cannot be true, and keep the rest of the batch."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from firmeza.ingest.batch import Batch, Reject
+from firmeza_models.plant import Plant
+from firmeza_models.readings import DAY_US, HOUR_US, MAX_SPAN_S, Floats, Ints
+
+EARLIEST_US = 631_152_000_000_000  # 1990: anything older is an unset clock
+FUTURE_US = HOUR_US
+FORECAST_FUTURE_US = 16 * DAY_US
+#: How many rejects of one batch are described. All are counted.
+MAX_DESCRIBED = 10_000
+
+#: What loggers write for "no data". Some fall inside the range of a large plant's power.
+SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0, 6553.5)
+#: Physical bounds, wide enough for any working instrument. Pyranometers read a little below zero at night.
+RANGES = {
+    "wind_speed_ms": (0.0, 90.0),
+    "wind_direction_deg": (-180.0, 360.0),
+    "temperature_c": (-70.0, 70.0),
+    "pressure_hpa": (500.0, 1100.0),
+    "irradiance_wm2": (-50.0, 2000.0),
+    "forecast_wind_speed_ms": (0.0, 90.0),
+    "forecast_irradiance_wm2": (-50.0, 2000.0),
+}
+#: Bounds as multiples of the plant's capacity. Setpoints, availability and reported power above the capacity are
+#: common and harmless, since possible power is cut to the capacity.
+CAPACITY_RANGES = {
+    "power_mw": (-0.25, 1.5),
+    "meter_mwh": (-0.25, 1.5),
+    "setpoint_mw": (0.0, np.inf),
+    "available_mw": (0.0, 1000.0),
+    "reported_possible_mw": (-0.25, 1000.0),
+}
+
+
+@dataclass(slots=True)
+class Screened:
+    """`batch` has the rows given, with NaN for each value set aside. `kept` marks those that still say something."""
+
+    batch: Batch
+    kept: np.ndarray
+    rejects: list[Reject] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+def screen(batch: Batch, plants: Mapping[str, Plant], now_us: int) -> Screened:
+    """Check a batch against the register, the clock and each signal's range."""
+    readings = batch.readings
+    rejects, counts = batch.rejects[:MAX_DESCRIBED], Counter(reject.reason for reject in batch.rejects)
+
+    def set_aside(mask: np.ndarray, reason: str, detail: Callable[[int], str], signal: str | None = None) -> None:
+        rows: Ints = np.flatnonzero(mask)
+        if len(rows):
+            counts[reason] += len(rows)
+        for row in rows[: MAX_DESCRIBED - len(rejects)].tolist():
+            time_us = int(readings.time_us[row])
+            rejects.append(
+                Reject(reason, detail(row), int(batch.row[row]), batch.codes[batch.plant[row]], time_us, signal)
+            )
+
+    capacity_mw = np.array([plants[code].capacity_mw if code in plants else np.nan for code in batch.codes])[
+        batch.plant
+    ]
+    good = ~np.isnan(capacity_mw)
+    set_aside(~good, "unknown_plant", lambda _: "the plant is not in the register")
+    latest_us = now_us + np.where(readings.observed(), FUTURE_US, FORECAST_FUTURE_US)
+    for mask, reason, detail in (
+        (readings.time_us < EARLIEST_US, "impossible_time", "the time is before 1990"),
+        (readings.time_us > latest_us, "impossible_time", "the time is in the future"),
+        ((readings.span_s < 0) | (readings.span_s > MAX_SPAN_S), "impossible_time", "the span is not within 0 to 1 h"),
+        (readings.revision < 0, "impossible_value", "the revision is negative"),
+    ):
+        set_aside(mask & good, reason, lambda _, text=detail: text)  # type: ignore[misc]
+        good &= ~mask
+
+    values, kept = {}, np.zeros(len(batch), bool)
+    for signal, column in readings.values.items():
+        low, high = _bounds(signal, capacity_mw, readings.span_s)
+        present = ~np.isnan(column)
+        valid = (column >= low) & (column <= high)
+        if signal == "meter_mwh":
+            valid &= readings.span_s > 0
+        valid &= ~np.isin(column, SENTINELS)
+
+        def why(row: int, signal: str = signal, column: Floats = column) -> str:
+            return _impossible(signal, column[row], capacity_mw[row], readings.span_s[row])
+
+        set_aside(good & present & ~valid, "impossible_value", why, signal)
+        valid &= good
+        values[signal] = column if (valid == present).all() else np.where(valid, column, np.nan)
+        kept |= valid
+    return Screened(replace(batch, readings=replace(readings, values=values), rejects=[]), kept, rejects, counts)
+
+
+def _bounds(signal: str, capacity_mw: Floats, span_s: np.ndarray) -> tuple[Floats | float, Floats | float]:
+    if signal in RANGES:
+        return RANGES[signal]
+    scale = capacity_mw * span_s / 3600 if signal == "meter_mwh" else capacity_mw
+    low, high = CAPACITY_RANGES[signal]
+    return low * scale, high * scale
+
+
+def _impossible(signal: str, value: Floats, capacity_mw: Floats, span_s: np.ndarray) -> str:
+    if float(value) in SENTINELS:
+        return f"{signal} is {value:g}, a logger's mark for no data"
+    if signal == "meter_mwh" and span_s == 0:
+        return "meter_mwh needs the span that it covers"
+    low, high = _bounds(signal, capacity_mw, span_s)
+    return f"{signal} is {value:g}, outside {low:g} to {high:g}"

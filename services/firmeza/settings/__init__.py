@@ -1,0 +1,1 @@
+"""The site file: one TOML document with a table for each module here."""

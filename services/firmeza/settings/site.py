@@ -1,0 +1,90 @@
+"""Load and check the site file."""
+
+import dataclasses
+import difflib
+import math
+import os
+import tomllib
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+
+from firmeza.errors import InputError
+from firmeza.settings.calibration import CalibrationSettings
+from firmeza.settings.dispatch import DispatchSettings
+from firmeza.settings.retention import RetentionSettings
+from firmeza.settings.statements import StatementSettings
+from firmeza_models.rules import Rules
+
+MAX_BYTES = 1_000_000
+INTERVALS_MINUTES = (5, 10, 15, 20, 30, 60)
+
+
+class Site(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Everything that a site may choose. docs/site.md lists it."""
+
+    rules: Rules = Rules()
+    dispatch: DispatchSettings = DispatchSettings()
+    statements: StatementSettings = StatementSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    retention: RetentionSettings = RetentionSettings()
+
+
+def named_site() -> Site | None:
+    """The site file that `FIRMEZA_SITE` names, if it names one."""
+    path = os.environ.get("FIRMEZA_SITE")
+    return load_site(Path(path)) if path else None
+
+
+def load_site(path: Path) -> Site:
+    """Read a site file, or say what is wrong with it."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if len(raw) > MAX_BYTES:
+            raise InputError(f"{path}: a site file is at most {MAX_BYTES:,} bytes")
+        document = tomllib.loads(_decode(raw))
+        _check_rule_names(document.get("rules"))
+        site = msgspec.convert(document, Site)
+        check_rules(site.rules)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError, msgspec.ValidationError) as error:
+        raise InputError(f"{path}: {error}") from None
+    return site
+
+
+def check_rules(rules: Rules) -> None:
+    """Raise `ValueError` for rules that the engine cannot follow."""
+    try:
+        zone = ZoneInfo(rules.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"timezone {rules.timezone!r} is not a zone such as 'America/Montevideo'") from None
+    if rules.interval_minutes not in INTERVALS_MINUTES:
+        raise ValueError(f"interval_minutes must be one of {', '.join(map(str, INTERVALS_MINUTES))}")
+    for month in (1, 7):
+        offset = datetime(2025, month, 1, tzinfo=UTC).astimezone(zone).utcoffset()
+        if offset and offset % timedelta(minutes=rules.interval_minutes):
+            raise ValueError(f"midnight in {rules.timezone} falls inside an interval: use interval_minutes = 15")
+    if not 1 <= rules.hold_minutes <= 60:
+        raise ValueError("hold_minutes must be from 1 to 60")
+    if rules.max_pflp_ratio is not None and not 0 < rules.max_pflp_ratio < math.inf:
+        raise ValueError("max_pflp_ratio must be above 0")
+
+
+def _decode(raw: bytes) -> str:
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return raw.decode("utf-16")
+    # Every setting is ASCII, so a legacy encoding can only touch comments.
+    return raw.decode("utf-8-sig", errors="replace")
+
+
+def _check_rule_names(table: Any) -> None:
+    known = [field.name for field in dataclasses.fields(Rules)]
+    for name in table if isinstance(table, dict) else ():
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            raise ValueError(f"[rules] has no setting {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
