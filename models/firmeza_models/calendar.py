@@ -54,3 +54,8 @@ def months_between(earlier: date, later: date) -> int:
 def month_span_us(month: date, timezone: str) -> tuple[int, int]:
     """The half-open span of a month, which begins at local midnight."""
     return day_start_us(month, timezone), day_start_us(add_months(month, 1), timezone)
+
+
+def day_edges_us(days: list[date], timezone: str) -> list[int]:
+    """The start of each of some consecutive days, and the end of the last."""
+    return [*(day_start_us(day, timezone) for day in days), day_span_us(days[-1], timezone)[1]]

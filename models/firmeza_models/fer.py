@@ -6,6 +6,9 @@ A plant that injects 90 MWh and loses 10, then injects 100 and loses nothing, ha
 """
 
 from dataclasses import dataclass
+from datetime import date
+
+from firmeza_models.calendar import months_between
 
 DECAY = 0.99
 
@@ -31,3 +34,17 @@ class Series:
         for _ in range(months):
             series = series.after(0.0, 0.0)
         return series
+
+
+#: A month, and the series at its end.
+Dated = tuple[date, Series]
+
+
+def before(month: date, last: Dated | None, opening: Dated | None = None) -> Series:
+    """The series at the end of the month before `month`, from the last one computed.
+
+    An `opening` replaces whatever was computed up to its own month.
+    """
+    if opening is not None and opening[0] < month and (last is None or last[0] <= opening[0]):
+        last = opening
+    return last[1].idle(months_between(last[0], month) - 1) if last else Series()

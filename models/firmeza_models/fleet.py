@@ -10,8 +10,8 @@ from firmeza_models.calendar import day_span_us, day_start_us, local_day
 from firmeza_models.measure import measure
 from firmeza_models.plant import WEATHER_DRIVEN, Plant
 from firmeza_models.readings import DAY_US, SECOND_US, Readings
-from firmeza_models.record import PIECE, Record
-from firmeza_models.reduction import LOSS, losses
+from firmeza_models.record import PIECE, Record, assemble
+from firmeza_models.reduction import NO_LOSSES, losses
 from firmeza_models.rules import Rules
 
 #: A model learns from this much history, counted back from the plant's newest reading.
@@ -75,9 +75,16 @@ def estimate(
 ) -> np.ndarray:
     """The record's losses. They are final for the pieces that have `possible.REACH_US` of record on each side."""
     if not len(record.pieces):
-        return np.empty(0, LOSS)
+        return NO_LOSSES
     neighbours = _beside(record, model.neighbours if model else (), fleet, record_of)
     return losses(plant, record, possible.predict(model, plant, record, neighbours, live=live), rules)
+
+
+def with_context(plant: Plant, record: Record, record_of: RecordSource) -> Record:
+    """The record with all that its estimates may read on either side."""
+    start_us, end_us = record.start_us - possible.REACH_US, record.end_us + possible.REACH_US
+    parts = [record_of(plant.plant, start_us, record.start_us), record, record_of(plant.plant, record.end_us, end_us)]
+    return assemble(parts, start_us, end_us, record.step_s)
 
 
 def held_in(records: Mapping[str, Record]) -> RecordSource:

@@ -18,6 +18,7 @@ from firmeza_models.rules import Rules
 
 #: A piece and its estimate. `lost_mwh` is what the limit took whatever its cause; NaN if not estimated.
 LOSS = np.dtype([*PIECE.descr, ("possible_mw", "<f8"), ("lost_mwh", "<f8"), ("margin_mwh", "<f8"), ("source", "<i8")])
+NO_LOSSES = np.empty(0, LOSS)
 
 
 @dataclass(frozen=True, slots=True)

@@ -41,15 +41,19 @@ CAPACITY_RANGES = {
 
 @dataclass(slots=True)
 class Screened:
-    """`batch` has the rows given, with NaN for each value set aside. `kept` marks those that still say something."""
+    """`batch` has the rows given, with NaN for each value set aside.
+
+    `placed` marks the rows with a known plant and a possible time, and `kept` those of them that still say something.
+    """
 
     batch: Batch
+    placed: np.ndarray
     kept: np.ndarray
     rejects: list[Reject] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
 
 
-def screen(batch: Batch, plants: Mapping[str, Plant], now_us: int) -> Screened:
+def screen(batch: Batch, plants: Mapping[str, Plant], now_us: int, kept_from_us: int = 0) -> Screened:
     """Check a batch against the register, the clock and each signal's range."""
     readings = batch.readings
     rejects, counts = batch.rejects[:MAX_DESCRIBED], Counter(reject.reason for reject in batch.rejects)
@@ -72,6 +76,7 @@ def screen(batch: Batch, plants: Mapping[str, Plant], now_us: int) -> Screened:
     latest_us = now_us + np.where(readings.observed(), FUTURE_US, FORECAST_FUTURE_US)
     for mask, reason, detail in (
         (readings.time_us < EARLIEST_US, "impossible_time", "the time is before 1990"),
+        (readings.time_us < kept_from_us, "impossible_time", "retention has dropped the readings of that time"),
         (readings.time_us > latest_us, "impossible_time", "the time is in the future"),
         ((readings.span_s < 0) | (readings.span_s > MAX_SPAN_S), "impossible_time", "the span is not within 0 to 1 h"),
         (readings.revision < 0, "impossible_value", "the revision is negative"),
@@ -95,7 +100,8 @@ def screen(batch: Batch, plants: Mapping[str, Plant], now_us: int) -> Screened:
         valid &= good
         values[signal] = column if (valid == present).all() else np.where(valid, column, np.nan)
         kept |= valid
-    return Screened(replace(batch, readings=replace(readings, values=values), rejects=[]), kept, rejects, counts)
+    cleaned = replace(batch, readings=replace(readings, values=values), rejects=[])
+    return Screened(cleaned, good, kept, rejects, counts)
 
 
 def _bounds(signal: str, capacity_mw: Floats, span_s: np.ndarray) -> tuple[Floats | float, Floats | float]:

@@ -1,0 +1,89 @@
+"""The stage `measure`: put stale spans of readings on the grid of intervals."""
+
+from dataclasses import dataclass
+
+from firmeza.engine.work import Work, blaming
+from firmeza.store import readings, records, site, stale
+from firmeza.store.stale import Entry, Span
+from firmeza_models.calendar import day_span_us, local_day
+from firmeza_models.measure import measure
+from firmeza_models.readings import DAY_US, SECOND_US
+from firmeza_models.record import Record, assemble
+
+#: A long span is measured in parts of at most this many readings and days, which bounds memory.
+MAX_READINGS = 400_000
+MAX_SPAN_US = 400 * DAY_US
+
+
+@dataclass(frozen=True, slots=True)
+class _Feed:
+    plant_id: int
+    previous_horizon_us: int
+    horizon_us: int
+    max_span_s: int
+
+
+def run(work: Work) -> None:
+    connection = work.connection
+    kept_from_us = site.kept_from_us(connection)
+    feeds, changed = [], []
+    query = "SELECT plant_id, horizon_us, max_span_s FROM progress WHERE plant_id = ANY(%s::int[])"
+    for plant_id, horizon_us, max_span_s in connection.execute(query, (list(work.claimed),)).fetchall():
+        entries = work.claimed[plant_id]
+        newest_us = max(horizon_us, *(entry.horizon_us for entry in entries))
+        feeds.append(feed := _Feed(plant_id, horizon_us, newest_us, max(max_span_s, *(e.max_span_s for e in entries))))
+        with blaming(work, plant_id):
+            for start_us, end_us in _spans(work, feed, entries):
+                start_us = max(start_us, kept_from_us)
+                while start_us < end_us:
+                    reached_us = _measure(work, feed, start_us, min(end_us, start_us + MAX_SPAN_US))
+                    changed.append(Entry(plant_id, start_us, reached_us))
+                    start_us = reached_us
+    connection.execute(
+        "UPDATE progress SET horizon_us = new.horizon_us, max_span_s = new.max_span_s, changes = changes + 1"
+        " FROM unnest(%s::int[], %s::bigint[], %s::int[]) AS new (plant_id, horizon_us, max_span_s)"
+        " WHERE progress.plant_id = new.plant_id",
+        ([feed.plant_id for feed in feeds], [feed.horizon_us for feed in feeds], [feed.max_span_s for feed in feeds]),
+    )
+    stale.mark(connection, "context", changed)
+    stale.mark(connection, "estimate", changed)
+
+
+def _spans(work: Work, feed: _Feed, entries: list[Entry]) -> list[Span]:
+    """The whole intervals that the new readings can have changed."""
+    hold_us, step_us = work.rules.hold_minutes * 60 * SECOND_US, work.rules.step_s * SECOND_US
+    spans = [(entry.start_us, entry.end_us + hold_us) for entry in entries]
+    for start_us, end_us in stale.merged((e.start_us, e.end_us + hold_us) for e in entries if e.holds):
+        if end_us < feed.horizon_us:
+            following_us = readings.next_setpoint_us(work.connection, feed.plant_id, end_us)
+            spans.append((start_us, following_us or feed.horizon_us))
+    if feed.previous_horizon_us:
+        # Samples that were held only as far as the old horizon now hold further.
+        spans.append((feed.previous_horizon_us, feed.horizon_us))
+    return stale.merged((start - start % step_us, end + -end % step_us) for start, end in spans if end > start)
+
+
+def _measure(work: Work, feed: _Feed, start_us: int, end_us: int) -> int:
+    """Measure and store a span, or as much of it as `MAX_READINGS` allows. Return where it stopped."""
+    rules, limit = work.rules, MAX_READINGS
+    since_us = start_us - max(feed.max_span_s, rules.hold_minutes * 60) * SECOND_US
+    while len(rows := readings.fetch(work.connection, feed.plant_id, since_us, end_us, limit)) >= limit:
+        last_us = int(rows.time_us.max())
+        if (whole_us := last_us - last_us % (rules.step_s * SECOND_US)) > start_us:
+            end_us = whole_us
+            break
+        limit *= 2
+    record = measure(work.register.by_id[feed.plant_id], rows, rules, start_us, end_us, feed.horizon_us)
+    records.save(work.connection, feed.plant_id, _whole_days(work, feed.plant_id, record), rules)
+    return end_us
+
+
+def _whole_days(work: Work, plant_id: int, record: Record) -> Record:
+    """The record, with the stored rest of its first and last day."""
+    rules = work.rules
+    first = day_span_us(local_day(record.start_us, rules.timezone), rules.timezone)
+    last = day_span_us(local_day(record.end_us - 1, rules.timezone), rules.timezone)
+    head = records.load(work.connection, plant_id, *first, rules)
+    tail = head if last == first else records.load(work.connection, plant_id, *last, rules)
+    parts = [head.window(first[0], record.start_us), record, tail.window(record.end_us, last[1])]
+    return assemble(parts, first[0], last[1], rules.step_s)

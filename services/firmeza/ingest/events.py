@@ -1,0 +1,133 @@
+"""Version 1 of the JSON events that feeds send, over Kafka or HTTP."""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from operator import attrgetter
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from firmeza.ingest.batch import Batch, Reject
+from firmeza_models.readings import CAUSES, MAX_SPAN_S, NO_LIMIT, SIGNALS, Readings
+
+#: A real event is about 200 bytes.
+MAX_EVENT_BYTES = 16_384
+
+Cause = Literal[
+    "unspecified", "excess_generation", "contingency", "security", "grid_outage", "force_majeure", "generator"
+]
+_CAUSE_CODES = {None: 0} | {cause: code for code, cause in enumerate(CAUSES)}
+
+
+class Event(msgspec.Struct, tag_field="type", kw_only=True, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    """What every event has. With a `span_s` of 0 it is a spot sample; otherwise the mean over that many seconds."""
+
+    v: Literal[1]
+    plant: Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
+    time: Annotated[datetime, msgspec.Meta(tz=True)]
+    span_s: Annotated[int, msgspec.Meta(ge=0, le=MAX_SPAN_S)] = 0
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)] = 0
+
+
+class Power(Event, tag="power", kw_only=True):
+    """Injected power from SCADA, negative when the plant consumes, and what the plant reports beside it."""
+
+    power_mw: float | None
+    available_mw: float | None = None
+    reported_possible_mw: float | None = None
+
+
+class Availability(Event, tag="availability", kw_only=True):
+    """The capacity that is in service."""
+
+    available_mw: float | None
+
+
+class Weather(Event, tag="weather", kw_only=True):
+    """The plant's weather station, or a forecast for it."""
+
+    wind_speed_ms: float | None = None
+    wind_direction_deg: float | None = None
+    temperature_c: float | None = None
+    pressure_hpa: float | None = None
+    irradiance_wm2: float | None = None
+    forecast_wind_speed_ms: float | None = None
+    forecast_irradiance_wm2: float | None = None
+
+
+class Setpoint(Event, tag="setpoint", kw_only=True):
+    """The most that the plant may inject. With no span it holds until the next one; null releases it."""
+
+    setpoint_mw: float | None
+    cause: Cause | None = None
+
+
+class Meter(Event, tag="meter", kw_only=True):
+    """Energy through the commercial meter over `span_s`, which must be given."""
+
+    meter_mwh: float | None
+
+
+EVENTS: tuple[type[Event], ...] = (Power, Availability, Weather, Setpoint, Meter)
+_DECODER = msgspec.json.Decoder(Power | Availability | Weather | Setpoint | Meter)
+
+
+def decode(origin: str, messages: Iterable[bytes | msgspec.Raw | None]) -> Batch:
+    """A batch from JSON events, each row numbered by its place from 1. One that does not parse is set aside."""
+    events: dict[type[Event], tuple[list[Any], list[int]]] = {kind: ([], []) for kind in EVENTS}
+    rejects = []
+    for number, message in enumerate(messages, 1):
+        try:
+            if message is None or len(message) > MAX_EVENT_BYTES:
+                raise ValueError(f"an event has 1 to {MAX_EVENT_BYTES:,} bytes")
+            event = _DECODER.decode(message)
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+            rejects.append(Reject("malformed", str(error), number))
+        else:
+            of_kind, numbers = events[type(event)]
+            of_kind.append(event)
+            numbers.append(number)
+    return _batch(origin, [group for group in events.values() if group[0]], rejects)
+
+
+def batch_of(origin: str, events: Sequence[Event]) -> Batch:
+    """A batch from events built in this process."""
+    groups: dict[type[Event], tuple[list[Any], list[int]]] = {}
+    for number, event in enumerate(events, 1):
+        of_kind, numbers = groups.setdefault(type(event), ([], []))
+        of_kind.append(event)
+        numbers.append(number)
+    return _batch(origin, list(groups.values()), [])
+
+
+def _batch(origin: str, groups: list[tuple[list[Any], list[int]]], rejects: list[Reject]) -> Batch:
+    names = [event.plant for events, _ in groups for event in events]
+    codes = {code: index for index, code in enumerate(dict.fromkeys(names))}
+    plant = np.fromiter(map(codes.__getitem__, names), np.int64, len(names))
+    row = np.array([number for _, numbers in groups for number in numbers], np.int64)
+    return Batch(origin, list(codes), plant, row, Readings.concat([_readings(events) for events, _ in groups]), rejects)
+
+
+def _readings(events: list[Any]) -> Readings:
+    """The columns of events of one type."""
+    size = len(events)
+
+    def column(name: str, dtype: type) -> np.ndarray:
+        return np.fromiter(map(attrgetter(name), events), dtype, size)
+
+    values = {}
+    for signal in type(events[0]).__struct_fields__:
+        if signal in SIGNALS and (given := list(map(attrgetter(signal), events))).count(None) < size:
+            values[signal] = np.array(given, float)
+    cause = np.zeros(size, np.int16)
+    if isinstance(events[0], Setpoint):
+        setpoint_mw = values.get("setpoint_mw", np.full(size, math.nan))
+        values["setpoint_mw"] = np.where(np.isnan(setpoint_mw), NO_LIMIT, setpoint_mw)
+        cause = np.array([_CAUSE_CODES[event.cause] for event in events], np.int16)
+    # A double holds today's times to a quarter of a microsecond, so rounding restores them exactly.
+    seconds = np.fromiter(map(datetime.timestamp, map(attrgetter("time"), events)), float, size)
+    whole = np.floor(seconds)
+    time_us = whole.astype(np.int64) * 1_000_000 + np.rint((seconds - whole) * 1e6).astype(np.int64)
+    return Readings(time_us, column("span_s", np.int32), column("revision", np.int32), cause, values)

@@ -1,0 +1,90 @@
+"""Store batches of readings, and queue what they make stale."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from firmeza.ingest.batch import Batch, Reject
+from firmeza.ingest.screen import MAX_DESCRIBED, screen
+from firmeza.store import latest, plants, readings, rejects, site, stale
+from firmeza.store.connection import Connection
+from firmeza_models.readings import HOUR_US, SECOND_US, Ints, Readings
+
+#: Readings further apart than this are queued apart, so that one late reading does not make months stale.
+_GAP_US = 3 * HOUR_US
+
+
+@dataclass(slots=True)
+class Receipt:
+    """What became of the rows. `rejects` describes the first of those that `rejected` counts, with their origins."""
+
+    rows: int = 0
+    stored: int = 0
+    repeated: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+    rejects: list[tuple[str, Reject]] = field(default_factory=list)
+    #: The registered plants that the batches named.
+    plants: set[str] = field(default_factory=set)
+
+
+def ingest(connection: Connection, batches: Iterable[Batch], *, author: str = "", reason: str = "") -> Receipt:
+    """Store the batches, all or none. Inside a caller's transaction they commit with it.
+
+    Storing a reading again changes nothing. `author` and `reason` go with a person's correction.
+    """
+    receipt, newest = Receipt(), []
+    with connection.transaction():
+        register, kept_from_us = plants.load(connection), site.kept_from_us(connection)
+        for batch in batches:
+            screened = screen(batch, register.plants, time.time_ns() // 1000, kept_from_us)
+            receipt.rows += len(batch)
+            receipt.rejected += screened.counts
+            described = screened.rejects[: MAX_DESCRIBED - len(receipt.rejects)]
+            receipt.rejects += [(batch.origin, reject) for reject in described]
+            if not screened.kept.any():
+                continue
+            good = screened.batch if screened.kept.all() else screened.batch.take(screened.kept)
+            receipt.plants.update(good.codes[index] for index in np.flatnonzero(np.bincount(good.plant)).tolist())
+            ids = np.array([register.ids.get(code, 0) for code in good.codes])
+            plant_id, rows, digest = _distinct(ids[good.plant], good.readings)
+            origin = readings.origin_id(connection, rejects.storable(batch.origin), author, reason)
+            added = readings.append(connection, plant_id, rows, digest, origin)
+            receipt.stored += len(added)
+            receipt.repeated += len(good) - len(added)
+            if len(added) < len(rows):
+                plant_id, rows = plant_id[added], rows.take(added)
+            if len(added):
+                stale.mark(connection, "measure", _stale(plant_id, rows))
+                newest.append(latest.candidates(plant_id, rows))
+        # Last, because these rows are shared with other feeds and stay locked until the commit.
+        latest.update(connection, newest)
+        rejects.record(connection, receipt.rejects, receipt.rejected)
+    return receipt
+
+
+def _distinct(plant_id: Ints, rows: Readings) -> tuple[Ints, Readings, Ints]:
+    """The rows sorted by plant and time, without repeats, and their digests."""
+    setpoint = rows.values.get("setpoint_mw")
+    limited = np.isfinite(setpoint) if setpoint is not None else False
+    rows = replace(rows, cause=np.where(limited, rows.cause, 0).astype(np.int16))
+    digest = readings.digests(rows)
+    next_plant, later = np.diff(plant_id), np.diff(rows.time_us) > 0
+    if ((next_plant > 0) | ((next_plant == 0) & later)).all():
+        return plant_id, rows, digest
+    order = np.lexsort((digest, rows.time_us, plant_id))
+    differs = (np.diff(plant_id[order]) != 0) | (np.diff(rows.time_us[order]) != 0) | (np.diff(digest[order]) != 0)
+    order = order[np.append(True, differs)]
+    return plant_id[order], rows.take(order), digest[order]
+
+
+def _stale(plant_id: Ints, rows: Readings) -> list[stale.Entry]:
+    first = np.flatnonzero(np.append(True, (np.diff(plant_id) != 0) | (np.diff(rows.time_us) > _GAP_US)))
+    end_us = rows.time_us + rows.span_s.astype(np.int64) * SECOND_US
+    setpoint = rows.values.get("setpoint_mw")
+    holds = (rows.span_s == 0) & (False if setpoint is None else ~np.isnan(setpoint))
+    greatest = (end_us + (rows.span_s == 0), holds, end_us * rows.observed(), rows.span_s)
+    columns = (plant_id[first], rows.time_us[first], *(np.maximum.reduceat(column, first) for column in greatest))
+    return [stale.Entry(*entry) for entry in zip(*(column.tolist() for column in columns), strict=True)]

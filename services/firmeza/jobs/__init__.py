@@ -1,0 +1,48 @@
+"""Work that a running service does in the background.
+
+Each module here has `run(database, stop)`, which works until the event `stop` is set. Several processes may run the
+same job at once, so a job that must act alone takes a lock in the database.
+"""
+
+import importlib
+import logging
+import pkgutil
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+
+from firmeza.store.database import Database
+
+log = logging.getLogger(__name__)
+Job = Callable[[Database, threading.Event], None]
+_RESTART_S = 5.0
+
+
+@contextmanager
+def running(database: Database, *, without: Collection[str] = ()) -> Iterator[None]:
+    """Run each job in a thread while the block lasts, except the modules named in `without`."""
+    stop = threading.Event()
+    threads = []
+    for module in pkgutil.iter_modules(__path__):
+        if module.name not in without:
+            job = importlib.import_module(f"{__name__}.{module.name}").run
+            threads.append(threading.Thread(target=supervise, args=(job, database, stop), name=module.name))
+    try:
+        for thread in threads:
+            thread.start()
+        yield
+    finally:
+        stop.set()
+        for thread in threads:
+            if thread.ident:
+                thread.join()
+
+
+def supervise(job: Job, database: Database, stop: threading.Event) -> None:
+    """Run a job, and start it again if it fails."""
+    while not stop.is_set():
+        try:
+            job(database, stop)
+        except Exception:
+            log.exception("the job %s failed, and will start again", threading.current_thread().name)
+        stop.wait(_RESTART_S)

@@ -1,0 +1,1 @@
+"""PostgreSQL, with or without TimescaleDB: the schema, and the SQL that reads and writes it."""

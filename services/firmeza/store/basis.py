@@ -1,0 +1,84 @@
+"""The inputs of monthly figures that are not readings: recognitions, reference factors and opening series."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Literal, NamedTuple
+
+from firmeza.store import plants, stale
+from firmeza.store.connection import Connection
+from firmeza_models.fer import Series
+from firmeza_models.plant import Plant
+
+Kind = Literal["pflp_mw", "pflp_percent", "reference_factor"]
+Scope = Literal["plant", "technology"]
+EVERY_YEAR = 0
+
+
+class Value(NamedTuple):
+    """`subject` is a plant's code or a technology."""
+
+    kind: Kind
+    scope: Scope
+    subject: str
+    year: int
+    month_number: int
+    value: float
+
+
+class Lookup:
+    """The values that bear on some plants. A plant's own beats its technology's, then a year's beats every year's."""
+
+    def __init__(self, connection: Connection, codes: Sequence[str]) -> None:
+        rows = connection.execute(
+            f"SELECT {', '.join(Value._fields)} FROM basis WHERE scope = 'technology' OR subject = ANY(%s::text[])",
+            (list(codes),),
+        )
+        self._values = {row[:-1]: row[-1] for row in rows}
+
+    def pflp_mw(self, plant: Plant, month: date) -> float | None:
+        kind, value = self._find(plant, month, "pflp_mw", "pflp_percent")
+        return plant.capacity_mw * value / 100 if kind == "pflp_percent" and value is not None else value
+
+    def reference_factor(self, plant: Plant, month: date) -> float | None:
+        return self._find(plant, month, "reference_factor")[1]
+
+    def _find(self, plant: Plant, month: date, *kinds: Kind) -> tuple[Kind | None, float | None]:
+        for scope, subject in (("plant", plant.plant), ("technology", plant.technology)):
+            for year in (month.year, EVERY_YEAR):
+                for kind in kinds:
+                    if (value := self._values.get((kind, scope, subject, year, month.month))) is not None:
+                        return kind, value
+        return None, None
+
+
+def save(connection: Connection, values: Sequence[Value], origin: str) -> None:
+    """Add or replace values, and queue the monthly figures. A recognition replaces one in the other unit too."""
+    if not values:
+        return
+    given = "unnest(%s::text[], %s::text[], %s::text[], %s::int[], %s::int[], %s::float8[])"
+    columns = [list(column) for column in zip(*values, strict=True)]
+    connection.execute(
+        f"DELETE FROM basis b USING {given} AS g ({', '.join(Value._fields)})"
+        " WHERE (b.scope, b.subject, b.year, b.month_number) = (g.scope, g.subject, g.year, g.month_number)"
+        " AND (b.kind = 'reference_factor') = (g.kind = 'reference_factor')",
+        columns,
+    )
+    connection.execute(f"INSERT INTO basis SELECT *, %s FROM {given}", [origin, *columns])
+    stale.mark_months(connection)
+
+
+def save_openings(connection: Connection, openings: Sequence[tuple[str, date, Series]]) -> None:
+    """Set each plant's SER and SEE as they stood at the end of a month."""
+    register = plants.load(connection)
+    rows = [(register.id_of(code), month, series.ser_mwh, series.see_mwh) for code, month, series in openings]
+    connection.cursor().executemany(
+        "INSERT INTO opening VALUES (%s, %s, %s, %s) ON CONFLICT (plant_id) DO UPDATE"
+        " SET month = excluded.month, ser_mwh = excluded.ser_mwh, see_mwh = excluded.see_mwh",
+        rows,
+    )
+    stale.mark_months(connection, [row[0] for row in rows])
+
+
+def openings(connection: Connection, plant_ids: Sequence[int]) -> dict[int, tuple[date, Series]]:
+    rows = connection.execute("SELECT * FROM opening WHERE plant_id = ANY(%s::int[])", (list(plant_ids),))
+    return {plant_id: (month, Series(ser_mwh, see_mwh)) for plant_id, month, ser_mwh, see_mwh in rows}

@@ -1,0 +1,86 @@
+"""Open the database that the environment names, with its schema up to date."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import psycopg
+from psycopg.rows import dict_row
+from psycopg_pool import ConnectionPool
+
+from firmeza.errors import UnavailableError
+from firmeza.settings.site import Site, named_site
+from firmeza.store import site as stored_site
+from firmeza.store.connection import Connection, connect, prepare
+from firmeza.store.embedded import default_folder, embedded_server
+from firmeza.store.migrate import migrate
+
+POOL_SIZE = 12
+
+
+class Database:
+    """A pool of connections. They are in autocommit mode outside `transaction`, and outlive a server's restart."""
+
+    def __init__(self, conninfo: str) -> None:
+        self.conninfo = conninfo
+        self.pool: ConnectionPool[Connection] = ConnectionPool(
+            conninfo,
+            min_size=1,
+            max_size=POOL_SIZE,
+            kwargs={"autocommit": True},
+            configure=prepare,
+            check=self._check,
+            open=True,
+        )
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        """A connection whose work commits when the block ends, or not at all."""
+        with self.pool.connection() as connection, connection.transaction():
+            yield connection
+
+    def query(self, sql: str, parameters: Any = None) -> list[dict[str, Any]]:
+        """Run one statement and return its rows as dictionaries."""
+        with self.pool.connection() as connection:
+            cursor = connection.cursor(row_factory=dict_row).execute(sql, parameters)
+            return cursor.fetchall() if cursor.description else []
+
+    def site(self) -> Site:
+        """The settings in force."""
+        with self.pool.connection() as connection:
+            return stored_site.load(connection)
+
+    def _check(self, connection: Connection) -> None:
+        try:
+            ConnectionPool.check_connection(connection)
+        except psycopg.OperationalError:
+            # One dead connection means a restart. Replace them all now, rather than one by one with a pause between.
+            self.pool.check()
+            raise
+
+
+@contextmanager
+def open_database(
+    url: str | None = None, *, folder: Path | None = None, site: Site | None = None
+) -> Iterator[Database]:
+    """Open `url`, or the embedded database in `folder`; with neither, as `FIRMEZA_DATABASE_URL` and `FIRMEZA_DATA` say.
+
+    `site`, or else the file that `FIRMEZA_SITE` names, replaces the stored settings.
+    """
+    site = site or named_site()
+    with ExitStack() as stack:
+        if url is None and folder is None:
+            url = os.environ.get("FIRMEZA_DATABASE_URL")
+        conninfo = url or stack.enter_context(embedded_server(folder or default_folder()))
+        with connect(conninfo) as connection:
+            try:
+                migrate(connection)
+            except psycopg.errors.InsufficientPrivilege as error:
+                raise UnavailableError(f"the database's user may not set up the schema: {error}") from None
+            with connection.transaction():
+                stored_site.adopt(connection, site)
+        database = Database(conninfo)
+        stack.callback(database.pool.close)
+        yield database

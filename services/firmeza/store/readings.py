@@ -1,0 +1,143 @@
+"""Write and read raw readings in bulk."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import psycopg
+
+from firmeza.store.binary import PG_EPOCH_US, Field, copy_in, fixed_rows, from_array
+from firmeza.store.connection import Connection, scalar
+from firmeza_models.calendar import from_us, to_us
+from firmeza_models.readings import SIGNALS, Ints, Readings
+
+_COLUMNS = ("time", "digest", "plant_id", "origin_id", "revision", "span_s", "signals", "cause", *SIGNALS)
+_BLOCK_ROWS = 8192
+_HELD_SETPOINT = "plant_id = %(plant)s AND span_s = 0 AND setpoint_mw IS NOT NULL"
+_SELECTED = f"time, span_s, revision, cause, signals, {', '.join(SIGNALS)}"
+_FETCH = f"""
+    SELECT array_send(array_agg(time)), array_send(array_agg(span_s)), array_send(array_agg(revision)),
+           array_send(array_agg(cause)), array_send(array_agg(signals)),
+           {", ".join(f"array_send(array_agg({name}) FILTER (WHERE {name} IS NOT NULL))" for name in SIGNALS)}
+    FROM (
+        (SELECT {_SELECTED} FROM reading WHERE {_HELD_SETPOINT} AND time = (
+            SELECT time FROM reading WHERE {_HELD_SETPOINT} AND time < %(start)s ORDER BY time DESC LIMIT 1
+        ))
+        UNION ALL
+        (SELECT {_SELECTED} FROM reading WHERE plant_id = %(plant)s AND time >= %(start)s AND time < %(end)s
+         ORDER BY time LIMIT %(limit)s)
+    ) AS chosen
+"""
+
+
+def digests(readings: Readings) -> Ints:
+    """A 64-bit hash of each row's span, revision, cause and values. It is stored: changing it would repeat rows."""
+    state = readings.revision.astype(np.uint64) << np.uint64(32)
+    state = _mix(state | readings.span_s.astype(np.uint64) << np.uint64(8) | readings.cause.astype(np.uint64))
+    for number, signal in enumerate(SIGNALS, 1):
+        if (column := readings.values.get(signal)) is not None:
+            state = np.where(
+                np.isnan(column), state, _mix((state + np.uint64(number)) ^ (column + 0.0).view(np.uint64))
+            )
+    return state.view(np.int64)
+
+
+def _mix(state: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64."""
+    state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ state >> np.uint64(31)
+
+
+def origin_id(connection: Connection, origin: str, author: str, reason: str) -> int:
+    key = (origin, author, reason)
+    find = "SELECT origin_id FROM origin WHERE (md5(origin), md5(author), md5(reason)) = (md5(%s), md5(%s), md5(%s))"
+    if (found := scalar(connection, find, key)) is None:
+        connection.execute(
+            "INSERT INTO origin (origin, author, reason) VALUES (%s, %s, %s) ON CONFLICT DO NOTHING", key
+        )
+        found = scalar(connection, find, key)
+    return int(found)
+
+
+def append(connection: Connection, plant_id: Ints, readings: Readings, digest: Ints, origin: int) -> Ints:
+    """Store the rows that are not stored yet, and return their positions. No row may repeat another of the call."""
+    try:
+        with connection.transaction():
+            copy_in(connection, "reading", _COLUMNS, _encode(plant_id, readings, digest, origin))
+        return np.arange(len(readings))
+    except psycopg.errors.UniqueViolation:
+        pass
+    # Repeats are rare, so only a batch that has one pays for staging. There `origin_id` carries the row's position.
+    connection.execute("CREATE TEMP TABLE IF NOT EXISTS staged (LIKE reading INCLUDING DEFAULTS) ON COMMIT DROP")
+    copy_in(connection, "staged", _COLUMNS, _encode(plant_id, readings, digest, np.arange(len(readings))))
+    selected = ", ".join("%s" if column == "origin_id" else column for column in _COLUMNS)
+    connection.execute("ANALYZE staged (plant_id, time, digest)")
+    row = connection.execute(
+        f"""
+        WITH added AS (
+            INSERT INTO reading ({", ".join(_COLUMNS)}) SELECT {selected} FROM staged
+            ON CONFLICT DO NOTHING RETURNING plant_id, time, digest
+        )
+        SELECT array_send(array_agg(origin_id)) FROM staged JOIN added USING (plant_id, time, digest)
+        """,
+        (origin,),
+        binary=True,
+        prepare=False,
+    ).fetchall()[0]
+    connection.execute("TRUNCATE staged")
+    return np.sort(from_array(row[0], ">i4").astype(np.int64))
+
+
+def _encode(plant_id: Ints, readings: Readings, digest: Ints, origin: int | Ints) -> Iterator[memoryview]:
+    """Rows with the same signals have the same width, so each such group is one array."""
+    signals = np.zeros(len(readings), np.int16)
+    for signal, column in readings.values.items():
+        signals |= ~np.isnan(column) * np.int16(1 << SIGNALS.index(signal))
+    for first in range(0, len(readings), _BLOCK_ROWS):
+        block = signals[first : first + _BLOCK_ROWS]
+        for present in np.unique(block).tolist():
+            rows = first + np.flatnonzero(block == present)
+            fields: list[Field] = [
+                (readings.time_us[rows] - PG_EPOCH_US, ">i8"),
+                (digest[rows], ">i8"),
+                (plant_id[rows], ">i4"),
+                (origin if isinstance(origin, int) else origin[rows], ">i4"),
+                (readings.revision[rows], ">i4"),
+                (readings.span_s[rows], ">i2"),
+                (present, ">i2"),
+                (readings.cause[rows], ">i2"),
+            ]
+            fields += [
+                (readings.values[signal][rows], ">f8") if present >> bit & 1 else None
+                for bit, signal in enumerate(SIGNALS)
+            ]
+            yield fixed_rows(len(rows), fields).reshape(-1).data
+
+
+def fetch(connection: Connection, plant_id: int, start_us: int, end_us: int, limit: int | None = None) -> Readings:
+    """A plant's readings stamped in a span, the first `limit` if given, after the last spot setpoint before it."""
+    parameters = {"plant": plant_id, "start": from_us(start_us), "end": from_us(end_us), "limit": limit}
+    time, span, revision, cause, signals, *columns = connection.execute(_FETCH, parameters, binary=True).fetchall()[0]
+    present = from_array(signals, ">i2")
+    values = {}
+    for bit, (signal, raw) in enumerate(zip(SIGNALS, columns, strict=True)):
+        if raw is not None:
+            values[signal] = np.full(len(present), np.nan)
+            values[signal][present >> bit & 1 == 1] = from_array(raw, ">f8")
+    return Readings(
+        from_array(time, ">i8") + PG_EPOCH_US,
+        from_array(span, ">i2").astype(np.int32),
+        from_array(revision, ">i4"),
+        from_array(cause, ">i2"),
+        values,
+    )
+
+
+def next_setpoint_us(connection: Connection, plant_id: int, from_time_us: int) -> int | None:
+    """When the first spot setpoint at or after an instant was given."""
+    found = scalar(
+        connection,
+        f"SELECT time FROM reading WHERE {_HELD_SETPOINT} AND time >= %(start)s ORDER BY time LIMIT 1",
+        {"plant": plant_id, "start": from_us(from_time_us)},
+    )
+    return to_us(found) if found else None
