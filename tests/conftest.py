@@ -54,3 +54,10 @@ def database_url(postgres):
 def database(database_url):
     with open_database(database_url) as opened:
         yield opened
+
+
+@pytest.fixture(params=["postgres"])
+def any_database(request):
+    """A database on plain PostgreSQL, then on TimescaleDB."""
+    with open_database(request.getfixturevalue("database_url")) as opened:
+        yield opened

@@ -56,7 +56,7 @@ def save(connection: Connection, values: Sequence[Value], origin: str) -> None:
     if not values:
         return
     given = "unnest(%s::text[], %s::text[], %s::text[], %s::int[], %s::int[], %s::float8[])"
-    columns = [list(column) for column in zip(*values, strict=True)]
+    columns = [list(column) for column in zip(*((*each[:-1], float(each.value)) for each in values), strict=True)]
     connection.execute(
         f"DELETE FROM basis b USING {given} AS g ({', '.join(Value._fields)})"
         " WHERE (b.scope, b.subject, b.year, b.month_number) = (g.scope, g.subject, g.year, g.month_number)"
