@@ -1,0 +1,179 @@
+"""Find a grid's header row, and which of its cells is which of our columns."""
+
+import difflib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from firmeza.files.dates import parse_hour
+from firmeza.files.grid import MAX_CELL_CHARS, MAX_COLUMNS, Grid
+from firmeza.files.mapping import IGNORE, FileMapping
+from firmeza.files.options import Column
+from firmeza.files.units import own_unit, split_unit, unit_named
+from firmeza.files.words import DAY_HEADERS, HEADERS, HOUR_HEADERS, clean, key, shown
+
+#: How a header came to stand for a column. Of several, the surest wins.
+_MAPPED, _EXACT, _STEM, _ALIAS = range(4)
+
+
+@dataclass(frozen=True, slots=True)
+class Heading:
+    """A cell of the header. `label` is its text, followed by "#2" for the second with that text."""
+
+    position: int
+    text: str
+    label: str
+    #: What it says in brackets or as a suffix, or what a row of units below says.
+    unit: str
+
+
+@dataclass(slots=True)
+class Header:
+    grid: Grid
+    #: The header's row, and how many rows come before the data.
+    row: int
+    skip: int
+    width: int
+    found: dict[str, Heading] = field(default_factory=dict)
+    #: Where a time column holds only the day, the column that has the hour.
+    hours: dict[str, Heading] = field(default_factory=dict)
+    others: list[Heading] = field(default_factory=list)
+    #: Why the header cannot be used, if it cannot.
+    fault: str | None = None
+    complete: bool = False
+    score: int = 0
+
+
+class Matcher:
+    """Recognises `columns` in headers. `known` says whether another heading counts towards a row being the header."""
+
+    def __init__(self, columns: Sequence[Column], mapping: FileMapping, known: Callable[[Heading], bool]) -> None:
+        self._columns, self._known = {column.name: column for column in columns}, known
+        self._mapped = {
+            _label_key(theirs): ours
+            for theirs, ours in mapping.columns.items()
+            if ours in (*self._columns, IGNORE, "date", "hour")
+        }
+        self._words: dict[str, list[tuple[int, str]]] = {}
+        for column in columns:
+            aliases = [*column.aliases, *HEADERS.get(column.name, ())]
+            stem = split_unit(column.name)[0] if column.kind == "number" else key(column.name)
+            ranked = [(_EXACT, key(column.name)), (_STEM, stem), *((_ALIAS, key(alias)) for alias in aliases)]
+            for rank, word in ranked:
+                self._words.setdefault(word, []).append((rank, column.name))
+        self._time = next((column.name for column in columns if column.kind == "time"), None)
+
+    def find(self, grid: Grid) -> Header:
+        """The row of the grid's head that is most like the header; the first, of equals."""
+        headers = (self._read(grid, index) for index in range(len(grid.head)))
+        return max(headers, key=rank_header, default=Header(grid, 1, 0, 0))
+
+    def missing(self, header: Header) -> list[str]:
+        return [name for name, column in self._columns.items() if column.required and name not in header.found]
+
+    def resembled(self, header: Header, heading: Heading) -> str | None:
+        """The column that the header lacks, and that an unknown heading may be a slip for."""
+        absent = {word: name for word, names in self._words.items() for _, name in names if name not in header.found}
+        for word in (key(heading.text), split_unit(heading.text)[0]):
+            if close := difflib.get_close_matches(word, absent, 1, 0.82):
+                return absent[close[0]]
+        return None
+
+    def _read(self, grid: Grid, index: int) -> Header:
+        cells = grid.head[index]
+        header = Header(grid, index + 1, index + 1, len(cells))
+        texts = [clean(cell)[:MAX_CELL_CHARS] for cell in cells[: MAX_COLUMNS + 1]]
+        if not any(text[:1].isalpha() or text[:1] == "#" for text in texts):
+            return header
+        units = _units_row(grid, index + 1)
+        header.skip += bool(units)
+        seen: Counter[str] = Counter()
+        headings = []
+        for position, text in enumerate(texts):
+            if text:
+                seen[text] += 1
+                label = text if seen[text] == 1 else f"{text}#{seen[text]}"
+                headings.append(Heading(position, text, label, units.get(position) or split_unit(text)[1]))
+        headings = [heading for heading in headings if self._mapped.get(_label_key(heading.label)) != IGNORE]
+        self._assign(header, headings)
+        taken = {*header.found.values(), *header.hours.values()}
+        header.others = [heading for heading in headings if heading not in taken]
+        header.complete = not self.missing(header)
+        header.score = len(taken) + (sum(map(self._known, header.others)) if taken else 0)
+        if len(cells) > MAX_COLUMNS and any(map(clean, cells[MAX_COLUMNS:])):
+            header.fault = f"it has over {MAX_COLUMNS:,} columns"
+        return header
+
+    def _assign(self, header: Header, headings: list[Heading]) -> None:
+        claims: dict[str, list[tuple[int, Heading]]] = {}
+        for heading in headings:
+            if claim := self._claim(heading):
+                claims.setdefault(claim[1], []).append((claim[0], heading))
+        for name, rivals in claims.items():
+            best, *tied = (heading for rank, heading in rivals if rank == min(rank for rank, _ in rivals))
+            if name in self._columns:
+                header.found[name] = best
+            if tied:
+                header.fault = (
+                    f"{shown(best.text)} (column {best.position + 1}) and {shown(tied[0].text)} "
+                    f"(column {tied[0].position + 1}) both stand for {name}; remove one, or choose in a --mapping"
+                )
+        if self._time:
+            self._pair_day_and_hour(header, headings, self._time)
+
+    def _claim(self, heading: Heading) -> tuple[int, str] | None:
+        if ours := self._mapped.get(_label_key(heading.label)):
+            return _MAPPED, ours
+        claims = list(self._words.get(key(heading.text), ()))
+        given = unit_named(heading.unit)
+        for rank, name in self._words.get(split_unit(heading.text)[0], ()):
+            own = own_unit(name)
+            if not (given and own) or given.quantity in (own.quantity, "share"):
+                claims.append((max(rank, _STEM), name))
+        return min(claims, default=None)
+
+    def _pair_day_and_hour(self, header: Header, headings: list[Heading], name: str) -> None:
+        def first(role: str, words: tuple[str, ...]) -> Heading | None:
+            mapped = (each for each in headings if self._mapped.get(_label_key(each.label)) == role)
+            named = (each for word in words for each in headings if split_unit(each.text)[0] == word)
+            return next(mapped, None) or next(named, None)
+
+        day, hour, time = first("date", DAY_HEADERS), first("hour", HOUR_HEADERS), header.found.get(name)
+        if day is None or time not in (None, day, hour) or (day != time and day in header.found.values()):
+            return
+        if hour and hour == time and not _holds_hours(header, hour):
+            return
+        header.found[name] = day
+        if hour:
+            header.hours[name] = hour
+
+
+def rank_header(header: Header) -> tuple[bool, int, int]:
+    return header.complete, header.score, 0 if header.score else len(header.others)
+
+
+def _label_key(label: str) -> str:
+    return key(label) or label
+
+
+def _units_row(grid: Grid, index: int) -> dict[int, str]:
+    """By position, the units in a row that holds nothing else."""
+    row = grid.head[index][:MAX_COLUMNS] if index < len(grid.head) else []
+    units = {}
+    for position, text in enumerate(map(clean, row)):
+        if any(map(str.isdigit, text)) and not (text[0].isalpha() or text[0] in "(["):
+            return {}
+        if text.strip("-"):
+            units[position] = text.strip("()[]")
+    known = [text for text in units.values() if len(text) < 20 and unit_named(text)]
+    return units if 2 * len(known) >= len(units) and any(len(text) > 1 or text == "%" for text in known) else {}
+
+
+def _holds_hours(header: Header, heading: Heading) -> bool:
+    for row in header.grid.head[header.skip :]:
+        try:
+            parse_hour(row[heading.position])
+        except (ValueError, IndexError):
+            continue
+        return True
+    return len(header.grid.head) == header.skip and key(heading.text) != "time"

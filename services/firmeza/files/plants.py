@@ -1,0 +1,80 @@
+"""The plants file."""
+
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+
+from firmeza.errors import InputError
+from firmeza.files.options import Column, ReadOptions, Warn
+from firmeza.files.table import Table, read_table
+from firmeza.files.words import TECHNOLOGY_WORDS, fold, shown
+from firmeza_models.plant import Plant
+
+MAX_PLANTS = 10_000
+MAX_CODE_CHARS = 100
+#: Above the largest power station there is. More is a figure in kW.
+MAX_CAPACITY_MW = 25_000
+
+COLUMNS = (
+    Column("plant", "text", unique=True),
+    Column("technology", "text", choices=TECHNOLOGY_WORDS),
+    Column("capacity_mw", above=0, maximum=MAX_CAPACITY_MW),
+    Column("name", "text", required=False),
+    Column("owner", "text", required=False),
+    Column("zone", "text", required=False),
+    Column("latitude", required=False, minimum=-90, maximum=90),
+    Column("longitude", required=False, minimum=-180, maximum=180),
+    Column("variable_cost", required=False),
+    Column("min_mw", required=False, minimum=0),
+    Column("committed_availability", required=False, above=0, maximum=1),
+    Column("station_calibrated_on", "date", required=False),
+)
+
+
+def read_plants(path: Path, options: ReadOptions | None = None, warn: Warn | None = None) -> list[Plant]:
+    """Read and check a register of plants."""
+    table = _table(path, options or ReadOptions())
+    for warning in table.warnings if warn else ():
+        warn(warning)  # type: ignore[misc]
+    if len(table) > MAX_PLANTS:
+        raise InputError(f"{path}: it has over {MAX_PLANTS:,} plants")
+    plants, codes = [], {}
+    for position, cells in enumerate(zip(*(values.tolist() for values in table.arrays.values()), strict=True)):
+        fields = {
+            name: cell for name, cell in zip(table.arrays, cells, strict=True) if cell is not None and cell == cell
+        }
+        for name in fields.keys() & {"name", "owner", "zone"}:
+            fields[name] = " ".join(fields[name].split())
+        plant = Plant(**fields)
+        if fault := _fault(plant):
+            raise table.error(position, fault)
+        if (twin := codes.setdefault(fold(plant.plant), plant.plant)) != plant.plant:
+            raise table.error(
+                position, f"plant {shown(plant.plant)} differs from {shown(twin)} only in case or accents"
+            )
+        plants.append(plant)
+    return plants
+
+
+def _table(path: Path, options: ReadOptions) -> Table:
+    """A command has one `--sheet` for all its files, and it is more likely the telemetry's."""
+    try:
+        return read_table(path, COLUMNS, replace(options, sheet=None))
+    except InputError:
+        if options.sheet is None:
+            raise
+    return read_table(path, COLUMNS, options)
+
+
+def _fault(plant: Plant) -> str | None:
+    if len(plant.plant) > MAX_CODE_CHARS:
+        return f"plant {shown(plant.plant)} is longer than {MAX_CODE_CHARS} characters"
+    for name in ("plant", "name", "owner", "zone"):
+        text = getattr(plant, name) or ""
+        if any(unicodedata.category(letter) in ("Cc", "Zl", "Zp") for letter in text):
+            return f"{name} {shown(text)} has a control character"
+    if (plant.latitude is None) != (plant.longitude is None):
+        return "give both latitude and longitude, or neither"
+    if plant.min_mw > plant.capacity_mw:
+        return f"min_mw is {plant.min_mw:g}, above the capacity of {plant.capacity_mw:g} MW"
+    return None

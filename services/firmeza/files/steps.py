@@ -1,0 +1,89 @@
+"""The span of a file's rows, from the distances between each plant's times."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from firmeza.files.options import Warn
+from firmeza.ingest.batch import Batch
+from firmeza_models.readings import MAX_SPAN_S, SECOND_US, Ints
+
+#: Past this many times in memory, each plant keeps its earliest.
+MAX_TIMES = 12_000_000
+#: A logger's clock wanders: a distance this close to a usual step is that step.
+USUAL_STEPS_S = (60, 120, 300, 600, 900, 1200, 1800, 3600)
+JITTER = 0.02
+
+
+class Steps:
+    """Gathers a file's times, in any order."""
+
+    def __init__(self) -> None:
+        self._times: dict[str, list[Ints]] = {}
+        self._count = 0
+
+    def add(self, batch: Batch) -> None:
+        for code, rows in batch.by_plant():
+            self._times.setdefault(code, []).append(batch.readings.time_us[rows])
+        self._count += len(batch)
+        if self._count > MAX_TIMES:
+            each = MAX_TIMES // 2 // len(self._times)
+            for code, parts in self._times.items():
+                self._times[code] = [np.unique(np.concatenate(parts))[:each].copy()]
+            self._count = sum(len(parts[0]) for parts in self._times.values())
+
+    def infer(self, codes: Sequence[str], fallback_s: int, origin: str, warn: Warn) -> np.ndarray:
+        """The step of each of `codes`. A plant whose times show none has the commonest of the others."""
+        steps, uneven = {}, []
+        while self._times:
+            code, parts = self._times.popitem()
+            distances = _distances(np.concatenate(parts))
+            if distances:
+                steps[code] = _step(distances)
+                if _is_uneven(distances, steps[code]):
+                    uneven.append(code)
+        if uneven:
+            code, more = min(uneven), f" and {len(uneven) - 1} more" if len(uneven) > 1 else ""
+            warn(
+                f"{origin}: the times of {code}{more} are unevenly spaced; each row is taken to span "
+                f"{_shown(steps[code])}. If that is wrong, give --step (0 for spot samples) or a span_s column"
+            )
+        if steps:
+            fallback_s = _step(Counter(steps.values()), share=1)
+        else:
+            warn(
+                f"{origin}: no plant has two times within an hour; "
+                f"each row is taken to span {_shown(fallback_s)} (see --step)"
+            )
+        return np.array([steps.get(code, fallback_s) for code in codes], np.int32)
+
+
+def _distances(time_us: Ints) -> Counter[int]:
+    """How often each distance between successive times occurs, in seconds, gaps of over an hour aside."""
+    time_us.sort(kind="stable")
+    gaps_us = np.diff(time_us)
+    gaps_us = gaps_us[(gaps_us > 0) & (gaps_us <= MAX_SPAN_S * (1 + JITTER) * SECOND_US)]
+    counts = np.bincount(np.maximum((gaps_us + SECOND_US // 2) // SECOND_US, 1))
+    distances: Counter[int] = Counter()
+    for seconds in np.flatnonzero(counts).tolist():
+        usual = next((step for step in USUAL_STEPS_S if abs(seconds - step) <= JITTER * step), seconds)
+        distances[usual] += int(counts[seconds])
+    return distances
+
+
+def _step(distances: Counter[int], share: float = 0.5) -> int:
+    """The commonest distance, or a part of it that is at least `share` as common: the longer ones are then gaps."""
+    most = max(distances.values())
+    commonest = min(seconds for seconds, count in distances.items() if count == most)
+    return min(seconds for seconds, count in distances.items() if commonest % seconds == 0 and count >= share * most)
+
+
+def _is_uneven(distances: Counter[int], step_s: int) -> bool:
+    """Whether rows overlap, or so many are farther apart that the file may have changed its step."""
+    longer = max((count for seconds, count in distances.items() if seconds > step_s), default=0)
+    return min(distances) < step_s or longer > max(10, distances[step_s] / 20)
+
+
+def _shown(seconds: int) -> str:
+    return f"{seconds} s" if seconds % 60 else f"{seconds // 60} min"

@@ -1,0 +1,114 @@
+"""Text as people type it, and the Spanish and English words that stand for our names."""
+
+import re
+import unicodedata
+from datetime import date, time
+from functools import lru_cache
+
+from firmeza_models.readings import CAUSES
+
+_PADDING = " \t\r\n\x00\xa0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
+_ESCAPED_FORMULA = re.compile(r"' *[=+\-@\t\r]")
+
+NO_DATA = frozenset(
+    {"-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "#n/d", "nan", "nat", "<na>", "null", "none", "\\n"}
+    | {"nc", "n/c", "nd", "n/d", "sd", "s/d", "sin dato", "sin datos", "no data"}
+)
+TOTALS = frozenset({"total", "totals", "totales", "subtotal", "grand_total", "total_general", "sum", "suma"})
+SUMMARIES = TOTALS | {"promedio", "average", "mean", "media", "fuente", "source", "nota", "notas", "note", "notes"}
+
+#: Headers of a column that holds only the day, and of one that holds only the time of day.
+DAY_HEADERS = ("fecha", "date", "dia", "day", "data")
+HOUR_HEADERS = ("hora", "hour", "hr", "time")
+
+_HEADERS = {
+    "plant": "plant_id plant_code central planta parque codigo code generador usina",
+    "time": "timestamp datetime date_time date_and_time fecha_hora fecha_y_hora fechahora instante tiempo hora",
+    "month": "mes periodo period ano_mes year_month",
+    "technology": "tecnologia tipo type fuente",
+    "capacity_mw": "capacidad capacidad_instalada potencia_instalada potencia_autorizada potencia_nominal potencia "
+    "installed_capacity rated_power",
+    "name": "nombre plant_name",
+    "owner": "propietario titular empresa agente",
+    "zone": "zona region",
+    "latitude": "latitud lat",
+    "longitude": "longitud lon lng long",
+    "variable_cost": "costo_variable coste_variable",
+    "marginal_cost": "costo_marginal coste_marginal cmg",
+    "min_mw": "minimum minimo minimo_tecnico potencia_minima",
+    "committed_availability": "disponibilidad_comprometida",
+    "station_calibrated_on": "fecha_calibracion calibracion_estacion",
+    "power_mw": "potencia potencia_activa potencia_inyectada generacion active_power generation",
+    "setpoint_mw": "set_point consigna cgm limite limit",
+    "cause": "causa motivo reason",
+    "available_mw": "availability available_power disponible disponibilidad potencia_disponible",
+    "wind_speed_ms": "velocidad_viento vel_viento viento velocidad",
+    "wind_direction_deg": "wind_dir direccion_viento dir_viento direccion",
+    "temperature_c": "temp temperatura temperatura_ambiente",
+    "pressure_hpa": "presion presion_atmosferica",
+    "irradiance_wm2": "irradiancia radiacion radiacion_solar ghi",
+    "reported_possible_mw": "potencia_posible posible potencia_posible_informada",
+    "possible_mw": "potencia_posible posible",
+    "meter_mwh": "medidor smec energia energia_medida energy",
+    "injected_mwh": "eg energia_inyectada inyectada energia_generada",
+    "reduced_mwh": "er energia_reducida reducida energia_restringida",
+    "demand_mw": "demanda",
+    "chronicle": "cronica",
+    "participant": "participante",
+    "unit": "unidad",
+}
+HEADERS = {name: tuple(words.split()) for name, words in _HEADERS.items()}
+
+
+def _spellings(words: dict[str, str]) -> dict[str, str]:
+    return {word: meaning for meaning, others in words.items() for word in (meaning, *others.split())}
+
+
+TECHNOLOGY_WORDS = _spellings(
+    {
+        "wind": "eolica eolico viento",
+        "solar": "pv fv photovoltaic fotovoltaica fotovoltaico solar_fotovoltaica solar_pv",
+        "hydro": "hidro hidraulica hidraulico hidroelectrica",
+        "thermal": "termica termico biomasa biomass",
+    }
+)
+CAUSE_WORDS = {cause: cause for cause in CAUSES} | _spellings(
+    {
+        "unspecified": "sin_especificar no_especificada sin_causa",
+        "excess_generation": "exceso exceso_generacion excedente excedentes",
+        "contingency": "contingencia n_1",
+        "security": "seguridad",
+        "grid_outage": "indisponibilidad_red falla_red salida_red",
+        "force_majeure": "fuerza_mayor",
+        "generator": "generador propia",
+    }
+)
+FLAG_WORDS = _spellings({"true": "1 1_0 yes y si s x verdadero", "false": "0 0_0 no n falso"})
+
+
+def clean(cell: object) -> str:
+    """A cell as text, without its padding or the apostrophe that guards a formula."""
+    if isinstance(cell, str):
+        text = unicodedata.normalize("NFC", cell.strip(_PADDING))
+        return text[1:] if _ESCAPED_FORMULA.match(text) else text
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else cell.isoformat() if isinstance(cell, date | time) else str(cell)
+
+
+def fold(text: str) -> str:
+    """`text` without case, accents or repeated spaces."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(letter for letter in letters if not unicodedata.combining(letter)).split())
+
+
+@lru_cache(maxsize=4096)
+def key(text: str) -> str:
+    """The form in which headers and keywords are compared: "Velocidad del viento" gives "velocidad_viento"."""
+    return "_".join(word for word in re.findall(r"[^\W_]+", fold(text)) if word not in ("de", "del", "la"))
+
+
+def shown(cell: object) -> str:
+    """A cell quoted for a message."""
+    text = clean(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,101 @@
+"""Excel and OpenDocument workbooks. A sheet is held in memory whole, so its size is checked first."""
+
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from firmeza.errors import InputError
+from firmeza.files.grid import CHUNK_CELLS, CHUNK_ROWS, HEAD_ROWS, Chunk, Grid, Request
+from firmeza.files.source import FORMATS
+
+MAX_UNPACKED_BYTES = 512 << 20
+#: In the rectangle from A1 to the farthest cell that holds a value.
+MAX_CELLS = 12_000_000
+
+_XLSX_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)>")
+_ODS_REPEAT = re.compile(rb'-repeated="(\d{1,18})"')
+
+
+def sheets(path: Path, name: str) -> list[Grid]:
+    """The visible sheets of a workbook."""
+    try:
+        with path.open("rb") as file:
+            if file.read(2) == b"PK":
+                _check_size(path, name)
+            file.seek(0)
+            book = CalamineWorkbook.from_filelike(file)
+        return [
+            SheetGrid(sheet.name, book.get_sheet_by_name(sheet.name))
+            for sheet in book.sheets_metadata
+            if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+        ]
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+        raise InputError(f"{name}: the workbook is cut short, damaged or locked ({error})") from None
+
+
+class SheetGrid:
+    separator: str | None = None
+
+    def __init__(self, title: str, sheet: Any) -> None:
+        self.title: str | None = title
+        self._sheet = sheet
+        self._rows: list[list[Any]] | None = None
+        self.head: list[list[Any]] = sheet.to_python(skip_empty_area=False, nrows=HEAD_ROWS)
+
+    def chunks(self, request: Request) -> Iterator[Chunk]:
+        if self._rows is None:
+            self._rows = self._sheet.to_python(skip_empty_area=False)
+        size = min(CHUNK_ROWS, CHUNK_CELLS // len(request.columns))
+        for start in range(request.skip, len(self._rows), size):
+            rows = self._rows[start : start + size]
+            cells = {column: [row[column] for row in rows] for column in request.columns}
+            yield Chunk(np.arange(start + 1, start + 1 + len(rows)), cells)
+
+
+def _check_size(path: Path, name: str) -> None:
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.infolist()
+        if not any(part.filename == "content.xml" or part.filename.startswith("xl/") for part in parts):
+            raise InputError(f"{name}: this is a zip archive, not {FORMATS}; unpack it first")
+        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+            raise InputError(f"{name}: the workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MiB; save it as CSV")
+        cells = 0
+        for part in parts:
+            if part.filename == "content.xml":
+                cells += _ods_cells(archive.read(part))
+            elif part.filename.startswith("xl/worksheets/"):
+                cells += _xlsx_cells(archive.read(part))
+    if cells > MAX_CELLS:
+        raise InputError(f"{name}: the sheets span over {MAX_CELLS:,} cells; delete stray cells, or save it as CSV")
+
+
+def _xlsx_cells(xml: bytes) -> int:
+    columns, height = set(), 0
+    for cell in _XLSX_CELL.finditer(xml):
+        columns.add(cell[1])
+        height = max(height, int(cell[2][:18]))
+    widths = (sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])) for letters in columns)
+    return height * max(widths, default=0)
+
+
+def _ods_cells(xml: bytes) -> int:
+    total = height = width = row = column = 0
+    for part in _ODS_PART.finditer(xml):
+        repeat = _ODS_REPEAT.search(part[2])
+        count = int(repeat[1]) if repeat else 1
+        if part[1] == b"table":
+            total, height, width, row = total + height * width, 0, 0, 0
+        elif part[1] == b"table-row":
+            row, column = row + count, 0
+        else:
+            column += count
+            if b"office:" in part[2]:
+                height, width = row, max(width, column)
+    return total + height * width
