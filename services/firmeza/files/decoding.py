@@ -10,6 +10,7 @@ from firmeza.errors import InputError
 from firmeza.files.options import Warn
 from firmeza.files.source import FORMATS, Opener
 
+BLOCK_BYTES = 12 << 20
 MAX_LINE_BYTES = 1 << 20
 
 _MARKS = (
@@ -36,12 +37,12 @@ class Text:
         if not self._wide and len(_CONTROL.findall(start)) > 8 + len(start) // 20:
             raise InputError(f"{name}: this is not {FORMATS}")
 
-    def blocks(self, size: int) -> Iterator[bytes]:
-        """The whole text, about `size` bytes at a time."""
+    def blocks(self, size: int | None = None) -> Iterator[bytes]:
+        """The whole text, in blocks that start at about `size` bytes and grow to `BLOCK_BYTES`."""
         with self._opener() as raw:
             translated = self._wide or self._old_mac
             file: IO[Any] = io.TextIOWrapper(raw, self._wide or "latin-1") if translated else raw
-            first = True
+            first, size = True, size or BLOCK_BYTES
             try:
                 while block := file.read(size):
                     rest = file.readline(MAX_LINE_BYTES)
@@ -51,7 +52,7 @@ class Text:
                     if translated:
                         block = block.encode("utf-8" if self._wide else "latin-1")
                     yield self._utf8(block.removeprefix(codecs.BOM_UTF8) if first else block)
-                    first = False
+                    first, size = False, min(4 * size, BLOCK_BYTES)
             except UnicodeError:
                 raise InputError(f"{self.name}: the {self._wide} text is cut short or damaged") from None
 

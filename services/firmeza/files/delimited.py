@@ -15,10 +15,9 @@ from pyarrow import csv as arrow_csv
 from firmeza.errors import InputError
 from firmeza.files.decoding import MAX_LINE_BYTES, Text
 from firmeza.files.grid import HEAD_ROWS, Chunk, Grid, Request
-from firmeza.files.words import SUMMARIES, key
+from firmeza.files.words import is_summary
 
 SEPARATORS = ",;\t|"
-BLOCK_BYTES = 12 << 20
 SURVEY_BYTES = 1 << 16
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 
@@ -45,7 +44,7 @@ class DelimitedGrid:
 
     def chunks(self, request: Request) -> Iterator[Chunk]:
         row, lines_to_skip, unfinished = request.skip + 1, self._ends[request.skip], b""
-        for block in self._text.blocks(SURVEY_BYTES if request.survey else BLOCK_BYTES):
+        for block in self._text.blocks(SURVEY_BYTES) if request.survey else self._text.blocks():
             if lines_to_skip:
                 ends = [line.end() for line in islice(_LINE.finditer(block), lines_to_skip)]
                 block, lines_to_skip = block[ends[-1] :], lines_to_skip - len(ends)
@@ -66,6 +65,9 @@ class DelimitedGrid:
 
     def _regular(self, block: bytes, row: int, request: Request) -> Chunk | None:
         """A block in which each line is a full row, or else None."""
+        lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))) + (not block.endswith(b"\n"))
+        if lines * request.width > 2 * len(block):
+            return None  # mostly empty lines, of which Arrow would make full rows
         quoted = b'"' in block
         if quoted and (block.count(b'"') % 2 or f'{self._separator} "'.encode() in block):
             return None
@@ -90,7 +92,7 @@ class DelimitedGrid:
                 )
             except pa.ArrowInvalid:
                 continue
-            if quoted and len(table) != block.count(b"\n") + (not block.endswith(b"\n")):
+            if quoted and len(table) != lines:
                 return None
             cells = {column: table[names[column]].combine_chunks() for column in request.columns}
             return Chunk(np.arange(row, row + len(table)), cells)
@@ -119,7 +121,7 @@ class DelimitedGrid:
             if len(record) >= needed and _fits(record, request.width, self.head[request.skip - 1]):
                 numbers.append(row)
                 records.append(record)
-            elif not _is_remark(record):
+            elif record and not _is_remark(record):
                 ragged.append((row, f"it has {len(record)} cells and the header has {request.width}"))
                 if len(record) < request.width and not block.endswith((b"\n", b"\r")) and _is_last(block, lines_read):
                     raise InputError(f"{self._text.name}, row {row}: the file ends in the middle of this row")
@@ -135,7 +137,7 @@ def _fits(record: list[str], width: int, header: list[str]) -> bool:
 
 def _is_remark(record: list[str]) -> bool:
     text = "".join(record).strip(" \t\x1a")
-    return not text or text.startswith(("#", "```")) or key(record[0][:40]).partition("_")[0] in SUMMARIES
+    return not text or text.startswith(("#", "```")) or is_summary(record[0])
 
 
 def _is_last(block: bytes, line: int) -> bool:

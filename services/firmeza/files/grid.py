@@ -48,7 +48,7 @@ class Request:
     #: Columns that may come parsed, if they are clean numbers with this decimal mark.
     numeric: Collection[int] = ()
     decimal: str = "."
-    #: Only text matters, and the first rows will probably do.
+    #: The first rows will probably do, so small chunks are best.
     survey: bool = False
 
 
@@ -81,7 +81,7 @@ class Parsed:
 
 
 def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string())
+    return (kind.value_type if pa.types.is_dictionary(kind) else kind) in (pa.string(), pa.large_string())
 
 
 def to_numpy(array: pa.Array, dtype: DTypeLike, filler: Any) -> tuple[np.ndarray, Mask]:

@@ -25,6 +25,8 @@ class Heading:
     label: str
     #: What it says in brackets or as a suffix, or what a row of units below says.
     unit: str
+    #: `unit` is not a mere suffix, which in a plant's name may be no unit at all.
+    apart: bool
 
 
 @dataclass(slots=True)
@@ -83,7 +85,8 @@ class Matcher:
         cells = grid.head[index]
         header = Header(grid, index + 1, index + 1, len(cells))
         texts = [clean(cell)[:MAX_CELL_CHARS] for cell in cells[: MAX_COLUMNS + 1]]
-        if not any(text[:1].isalpha() or text[:1] == "#" for text in texts):
+        # The first rows are read in any case, so that an error can say what they hold.
+        if not any(self._is_familiar(text) if index > 4 else text[:1].isalpha() or text[:1] == "#" for text in texts):
             return header
         units = _units_row(grid, index + 1)
         header.skip += bool(units)
@@ -93,7 +96,8 @@ class Matcher:
             if text:
                 seen[text] += 1
                 label = text if seen[text] == 1 else f"{text}#{seen[text]}"
-                headings.append(Heading(position, text, label, units.get(position) or split_unit(text)[1]))
+                unit, apart = units.get(position) or split_unit(text)[1], bool(units.get(position)) or text[-1] in ")]"
+                headings.append(Heading(position, text, label, unit, apart))
         headings = [heading for heading in headings if self._mapped.get(_label_key(heading.label)) != IGNORE]
         self._assign(header, headings)
         taken = {*header.found.values(), *header.hours.values()}
@@ -103,6 +107,12 @@ class Matcher:
         if len(cells) > MAX_COLUMNS and any(map(clean, cells[MAX_COLUMNS:])):
             header.fault = f"it has over {MAX_COLUMNS:,} columns"
         return header
+
+    def _is_familiar(self, text: str) -> bool:
+        if not text or text[0] in "0123456789-":
+            return False
+        words = key(text), split_unit(text)[0]
+        return any(word in self._words or word in self._mapped or word in DAY_HEADERS for word in words)
 
     def _assign(self, header: Header, headings: list[Heading]) -> None:
         claims: dict[str, list[tuple[int, Heading]]] = {}
@@ -157,16 +167,18 @@ def _label_key(label: str) -> str:
 
 
 def _units_row(grid: Grid, index: int) -> dict[int, str]:
-    """By position, the units in a row that holds nothing else."""
+    """By position, the units in a row that holds nothing else: each cell is in brackets, or most are known units."""
     row = grid.head[index][:MAX_COLUMNS] if index < len(grid.head) else []
-    units = {}
-    for position, text in enumerate(map(clean, row)):
-        if any(map(str.isdigit, text)) and not (text[0].isalpha() or text[0] in "(["):
-            return {}
-        if text.strip("-"):
-            units[position] = text.strip("()[]")
-    known = [text for text in units.values() if len(text) < 20 and unit_named(text)]
-    return units if 2 * len(known) >= len(units) and any(len(text) > 1 or text == "%" for text in known) else {}
+    cells = {position: text for position, text in enumerate(map(clean, row)) if text.strip("-")}
+    if not cells:
+        return dict.fromkeys(range(len(row)), "")  # dashes, for no units
+    if any(text[0] in "0123456789-" for text in cells.values()):
+        return {}
+    known = [text for text in cells.values() if len(text) < 20 and unit_named(text)]
+    bracketed = all(text[0] + text[-1] in ("()", "[]") for text in cells.values())
+    if bracketed or (2 * len(known) >= len(cells) and any(len(text) > 1 or text == "%" for text in known)):
+        return {position: text.strip("()[]") for position, text in cells.items()}
+    return {}
 
 
 def _holds_hours(header: Header, heading: Heading) -> bool:

@@ -175,10 +175,8 @@ class Layout:
 
     def _values(self, chunk: Chunk, signal: str, heading: Heading, plant: Ints) -> Parsed:
         """A column in our unit. A logger's marks for no data stay as they are, for screening to recognise."""
-        if self._wide and (not unit_named(heading.unit) or self._register.code(heading.label)):
-            heading = replace(
-                heading, unit=heading.unit if heading.unit not in heading.text.lower() + heading.text else ""
-            )
+        if self._wide and not (heading.apart and unit_named(heading.unit)):
+            heading = replace(heading, unit="")
         unit, own = self._sheet.unit(signal, heading, self._sheet.options.unit, shares=True), own_unit(signal)
         parsed = self._sheet.numbers(chunk, heading, unit)
         if unit and own and unit != own:

@@ -78,9 +78,12 @@ def decimal_mark(chunks: Iterable[Chunk], separator: str | None, given: str | No
     """
     doubt = None
     for chunk in chunks:
+        texts = [cells for cells in chunk.cells.values() if isinstance(cells, list) or is_text(cells.type)]
+        if not texts:
+            break
         votes: Counter[str] = Counter()
         examples = {}
-        for cells in chunk.cells.values():
+        for cells in filter(_may_have_marks, texts):
             values, positions = distinct(cells)
             for index, value in enumerate(values):
                 if not isinstance(value, str) or ("." not in value and "," not in value) or len(value) > 50:
@@ -107,3 +110,10 @@ def decimal_mark(chunks: Iterable[Chunk], separator: str | None, given: str | No
     if doubt and not given:
         raise ValueError(f"{doubt} may have a decimal mark or a thousands mark; give --decimal . or --decimal ,")
     return given or "."
+
+
+def _may_have_marks(cells: Cells) -> bool:
+    if isinstance(cells, list) or pa.types.is_dictionary(cells.type):
+        return True
+    text = bytes(cells.buffers()[2] or b"")
+    return b"." in text or b"," in text

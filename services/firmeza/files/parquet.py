@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from firmeza.errors import InputError
 from firmeza.files.grid import CHUNK_CELLS, CHUNK_ROWS, Chunk, Request, is_text, to_numpy
 
+SURVEY_ROWS = 10_000
 MAX_ROWS = 2_000_000_000
 #: What one column of one row group may unpack to.
 MAX_COLUMN_BYTES = 2 << 30
@@ -39,12 +40,8 @@ class ParquetGrid:
         for field in fields.values():
             if pa.types.is_nested(field.type):
                 raise InputError(f"{self._name}: the column {field.name!r} holds {field.type}, not plain values")
-        texts = [each.name for each in fields.values() if is_text(each.type) or pa.types.is_dictionary(each.type)]
-        if request.survey:
-            fields = {column: field for column, field in fields.items() if not pa.types.is_floating(field.type)}
-            if not texts and len(fields) != 1:
-                return
-        size, row = min(CHUNK_ROWS, CHUNK_CELLS // len(fields)), 1
+        texts = [each.name for each in fields.values() if is_text(each.type)]
+        size, row = min(SURVEY_ROWS if request.survey else CHUNK_ROWS, CHUNK_CELLS // len(fields)), 1
         try:
             parquet = pq.ParquetFile(self._file, read_dictionary=texts, buffer_size=1 << 18, pre_buffer=False)
             for batch in parquet.iter_batches(size, columns=[field.name for field in fields.values()]):

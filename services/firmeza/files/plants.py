@@ -34,8 +34,9 @@ COLUMNS = (
 def read_plants(path: Path, options: ReadOptions | None = None, warn: Warn | None = None) -> list[Plant]:
     """Read and check a register of plants."""
     table = _table(path, options or ReadOptions())
-    for warning in table.warnings if warn else ():
-        warn(warning)  # type: ignore[misc]
+    if warn:
+        for warning in table.warnings:
+            warn(warning)
     if len(table) > MAX_PLANTS:
         raise InputError(f"{path}: it has over {MAX_PLANTS:,} plants")
     plants, codes = [], {}

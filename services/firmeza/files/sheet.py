@@ -16,7 +16,7 @@ from firmeza.files.mapping import FileMapping
 from firmeza.files.options import Column, ReadOptions, Warn
 from firmeza.files.source import open_grids
 from firmeza.files.units import FRACTION, Unit, own_unit, unit_named
-from firmeza.files.words import SUMMARIES, clean, fold, key, shown
+from firmeza.files.words import clean, fold, is_summary, key, shown
 from firmeza_models.readings import DAY_US, HOUR_US
 
 
@@ -98,7 +98,7 @@ class Sheet:
             texts = [text[:100] for text in chunk.texts(position) if text]
             if not texts or texts[0].startswith(("# ", "```")) or headings <= set(map(key, texts)):
                 skipped[position] = True
-            elif key(texts[0]) in SUMMARIES or fold(texts[0]).startswith(("total ", "fuente:", "source:", "nota:")):
+            elif is_summary(texts[0]):
                 skipped[position] = True
                 self.skipped_total(chunk.rows[position], texts[0])
         return skipped

@@ -14,7 +14,7 @@ from firmeza.files.header import Heading
 from firmeza.files.mapping import resolve
 from firmeza.files.options import Column, ReadOptions
 from firmeza.files.sheet import Sheet, open_sheets
-from firmeza.files.units import FRACTION, convert, own_unit, split_unit, unit_named
+from firmeza.files.units import FRACTION, convert, own_unit, unit_named
 from firmeza.files.words import FLAG_WORDS, TOTALS, clean, key, shown
 from firmeza_models.readings import Ints
 
@@ -227,8 +227,7 @@ def _parse(sheet: Sheet, chunk: Chunk, column: Column) -> Parsed:
 
 def _further_numbers(sheet: Sheet, chunk: Chunk, heading: Heading) -> Parsed:
     """A power whose unit is stated apart from the name, in brackets or in a row of units, becomes MW."""
-    apart = heading.text.endswith((")", "]")) or heading.unit != split_unit(heading.text)[1]
-    unit = unit_named(heading.unit) if apart else None
+    unit = unit_named(heading.unit) if heading.apart else None
     parsed = _finite(sheet.numbers(chunk, heading, unit))
     if unit and unit.quantity == "power":
         parsed.values = parsed.values / unit.per_base

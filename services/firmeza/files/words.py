@@ -15,7 +15,7 @@ NO_DATA = frozenset(
     | {"nc", "n/c", "nd", "n/d", "sd", "s/d", "sin dato", "sin datos", "no data"}
 )
 TOTALS = frozenset({"total", "totals", "totales", "subtotal", "grand_total", "total_general", "sum", "suma"})
-SUMMARIES = TOTALS | {"promedio", "average", "mean", "media", "fuente", "source", "nota", "notas", "note", "notes"}
+_SUMMARIES = TOTALS | {"promedio", "average", "mean", "media", "fuente", "source", "nota", "notas", "note", "notes"}
 
 #: Headers of a column that holds only the day, and of one that holds only the time of day.
 DAY_HEADERS = ("fecha", "date", "dia", "day", "data")
@@ -106,6 +106,11 @@ def fold(text: str) -> str:
 def key(text: str) -> str:
     """The form in which headers and keywords are compared: "Velocidad del viento" gives "velocidad_viento"."""
     return "_".join(word for word in re.findall(r"[^\W_]+", fold(text)) if word not in ("de", "del", "la"))
+
+
+def is_summary(text: str) -> bool:
+    """Whether a row that begins with `text` and is not valid data is a total or a footnote."""
+    return key(text[:100].partition(":")[0]) in _SUMMARIES or text.lower().startswith("total ")
 
 
 def shown(cell: object) -> str:

@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks. A sheet is held in memory whole, so its size is checked first."""
 
+import io
 import re
 import zipfile
 import zlib
@@ -20,6 +21,7 @@ MAX_CELLS = 12_000_000
 
 _XLSX_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)>")
+_ODS_ERROR = re.compile(rb'office:string-value=""(?= calcext:value-type="error")')
 _ODS_REPEAT = re.compile(rb'-repeated="(\d{1,18})"')
 
 
@@ -27,10 +29,9 @@ def sheets(path: Path, name: str) -> list[Grid]:
     """The visible sheets of a workbook."""
     try:
         with path.open("rb") as file:
-            if file.read(2) == b"PK":
-                _check_size(path, name)
+            mended = _inspect(path, name) if file.read(2) == b"PK" else None
             file.seek(0)
-            book = CalamineWorkbook.from_filelike(file)
+            book = CalamineWorkbook.from_filelike(mended or file)
         return [
             SheetGrid(sheet.name, book.get_sheet_by_name(sheet.name))
             for sheet in book.sheets_metadata
@@ -59,21 +60,39 @@ class SheetGrid:
             yield Chunk(np.arange(start + 1, start + 1 + len(rows)), cells)
 
 
-def _check_size(path: Path, name: str) -> None:
+def _inspect(path: Path, name: str) -> io.BytesIO | None:
+    """Check a workbook's size. If it has errors such as #DIV/0!, return a copy in which they are text.
+
+    The library reads them as empty cells, and an empty setpoint would mean no limit.
+    """
     with zipfile.ZipFile(path) as archive:
         parts = archive.infolist()
         if not any(part.filename == "content.xml" or part.filename.startswith("xl/") for part in parts):
             raise InputError(f"{name}: this is a zip archive, not {FORMATS}; unpack it first")
         if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
             raise InputError(f"{name}: the workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MiB; save it as CSV")
-        cells = 0
+        cells, mended = 0, {}
         for part in parts:
             if part.filename == "content.xml":
-                cells += _ods_cells(archive.read(part))
+                xml = archive.read(part)
+                cells += _ods_cells(xml)
+                if b'value-type="error"' in xml:
+                    mended[part.filename] = _ODS_ERROR.sub(b"", xml)
             elif part.filename.startswith("xl/worksheets/"):
-                cells += _xlsx_cells(archive.read(part))
-    if cells > MAX_CELLS:
-        raise InputError(f"{name}: the sheets span over {MAX_CELLS:,} cells; delete stray cells, or save it as CSV")
+                xml = archive.read(part)
+                cells += _xlsx_cells(xml)
+                if b' t="e"' in xml:
+                    mended[part.filename] = xml.replace(b' t="e"', b' t="str"')
+        if cells > MAX_CELLS:
+            raise InputError(f"{name}: the sheets span over {MAX_CELLS:,} cells; delete stray cells, or save it as CSV")
+        if not mended:
+            return None
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as out:
+            for part in parts:
+                out.writestr(part.filename, mended.get(part.filename) or archive.read(part))
+    copy.seek(0)
+    return copy
 
 
 def _xlsx_cells(xml: bytes) -> int:
