@@ -25,6 +25,8 @@ class _Feed:
 
 def run(work: Work) -> None:
     connection = work.connection
+    # Fresh readings have no statistics yet, and the planner would sort them rather than follow the index.
+    connection.execute("SET LOCAL enable_bitmapscan = off")
     kept_from_us = site.kept_from_us(connection)
     feeds, changed = [], []
     query = "SELECT plant_id, horizon_us, max_span_s FROM progress WHERE plant_id = ANY(%s::int[])"

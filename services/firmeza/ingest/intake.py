@@ -71,12 +71,12 @@ def _distinct(plant_id: Ints, rows: Readings) -> tuple[Ints, Readings, Ints]:
     limited = np.isfinite(setpoint) if setpoint is not None else False
     rows = replace(rows, cause=np.where(limited, rows.cause, 0).astype(np.int16))
     digest = readings.digests(rows)
-    next_plant, later = np.diff(plant_id), np.diff(rows.time_us) > 0
-    if ((next_plant > 0) | ((next_plant == 0) & later)).all():
-        return plant_id, rows, digest
-    order = np.lexsort((digest, rows.time_us, plant_id))
-    differs = (np.diff(plant_id[order]) != 0) | (np.diff(rows.time_us[order]) != 0) | (np.diff(digest[order]) != 0)
-    order = order[np.append(True, differs)]
+    # Most feeds send each plant's rows in order of time, and then the cheap sort is enough.
+    order = np.argsort(plant_id, kind="stable")
+    if ((np.diff(plant_id[order]) == 0) & (np.diff(rows.time_us[order]) <= 0)).any():
+        order = np.lexsort((digest, rows.time_us, plant_id))
+        keys = (plant_id[order], rows.time_us[order], digest[order])
+        order = order[np.append(True, np.any([np.diff(key) != 0 for key in keys], axis=0))]
     return plant_id[order], rows.take(order), digest[order]
 
 
