@@ -127,7 +127,8 @@ def _pfcp(plant: Plant, terms: Terms, record: Record, lost: np.ndarray) -> tuple
     hours = weight @ _sums(record, known_h, start_us, start_us + HOUR_US)
     if not hours:
         return None, 0.0
-    return float(weight @ _sums(record, energy_mwh, start_us, start_us + HOUR_US) / hours), float(hours / weight.sum())
+    pfcp_mw = weight @ _sums(record, energy_mwh, start_us, start_us + HOUR_US) / hours
+    return float(pfcp_mw), float(hours / (CUT * terms.month_hours))
 
 
 def _days_short(plant: Plant, terms: Terms, record: Record, own_mw: float, pflp_mw: float | None) -> int | None:

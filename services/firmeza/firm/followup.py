@@ -1,0 +1,120 @@
+"""The monthly follow-up of firm power from the store, and the inputs that only it uses."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import fields, replace
+from datetime import date
+
+import numpy as np
+
+from firmeza.store import days, plants
+from firmeza.store.connection import Connection
+from firmeza_models.calendar import add_months, day_span_us, from_us, month_span_us, to_us
+from firmeza_models.firm.critical import CUT, critical_weights
+from firmeza_models.firm.followup import FollowUp, Terms, follow_up
+from firmeza_models.month import Figures
+from firmeza_models.readings import HOUR_US, Floats, Ints
+from firmeza_models.record import assemble
+from firmeza_models.reduction import NO_LOSSES
+from firmeza_models.rules import Rules
+from firmeza_models.totals import Totals
+
+_FIGURES = [field.name for field in fields(Figures)]
+
+
+def month_follow_up(
+    connection: Connection, month: date, rules: Rules, codes: Collection[str] | None = None
+) -> dict[str, tuple[Terms, FollowUp]]:
+    """Each plant's follow-up and its terms, from the month's stored figures. Empty for a month with no data."""
+    register = plants.load(connection)
+    ids = [register.id_of(code) for code in (register.plants if codes is None else codes)]
+    start_us, end_us = month_span_us(month, rules.timezone)
+    shared = Terms((end_us - start_us) / HOUR_US, critical_hours=_critical_hours(connection, start_us, end_us))
+    rationed = connection.execute(
+        "SELECT day, plant_id, maintenance_mw FROM rationing_day LEFT JOIN rationing_maintenance USING (day)"
+        " WHERE day >= %s AND day < %s",
+        (month, add_months(month, 1)),
+    ).fetchall()
+    maintenance_mw = {(day, plant_id): mw for day, plant_id, mw in rationed}
+    spans_us = {day: day_span_us(day, rules.timezone) for day in sorted({row[0] for row in rationed})}
+    rows = connection.execute(
+        f"""
+        SELECT plant_id, sold_mw, coalesce(backup_mw, 0), earlier.*, {", ".join([*Totals._fields, *_FIGURES])}
+        FROM month m LEFT JOIN firm_sale USING (plant_id, month), LATERAL (
+            SELECT coalesce(sum(available_mwh ORDER BY month), 0), coalesce(sum(available_h ORDER BY month), 0)
+            FROM month WHERE plant_id = m.plant_id AND month >= %s AND month < m.month
+        ) AS earlier (mwh, hours)
+        WHERE month = %s AND plant_id = ANY(%s::int[])
+        """,
+        (add_months(month, -11), month, ids),
+        binary=True,
+    ).fetchall()
+
+    result = {}
+    for plant_id, sold_mw, backup_mw, earlier_mwh, earlier_h, *stored in rows:
+        plant = register.by_id[plant_id]
+        terms = replace(
+            shared,
+            sold_mw=sold_mw,
+            backup_mw=backup_mw,
+            rationing=tuple((*span, maintenance_mw.get((day, plant_id), 0.0)) for day, span in spans_us.items()),
+            earlier_available_mwh=earlier_mwh,
+            earlier_available_h=earlier_h,
+        )
+        if terms.critical_hours or terms.rationing:
+            record, lost = days.load(connection, plant_id, start_us, end_us, rules)
+        else:
+            record, lost = assemble([], start_us, end_us, rules.step_s), NO_LOSSES
+        totals, figures = Totals(*stored[: -len(_FIGURES)]), Figures(*stored[-len(_FIGURES) :])
+        result[plant.plant] = terms, follow_up(plant, terms, record, lost, totals, figures)
+    return dict(sorted(result.items()))
+
+
+def in_force(
+    connection: Connection, month: date, rules: Rules, codes: Collection[str] | None = None
+) -> dict[str, FollowUp]:
+    """The follow-up to show."""
+    return {code: row for code, (_, row) in month_follow_up(connection, month, rules, codes).items()}
+
+
+def save_costs(connection: Connection, time_us: Ints, cost: Floats) -> None:
+    """Add or replace real hourly marginal costs."""
+    connection.execute(
+        "INSERT INTO marginal_cost SELECT 'epoch'::timestamptz + us * interval '1 microsecond', cost"
+        " FROM unnest(%b::bigint[], %b::float8[]) AS given (us, cost)"
+        " ON CONFLICT (time) DO UPDATE SET cost = excluded.cost",
+        (time_us.tolist(), cost.tolist()),
+    )
+
+
+def save_sales(connection: Connection, sales: Sequence[tuple[str, date, float, float]]) -> None:
+    """Add or replace each plant and month's MW sold and MW of backup bought."""
+    register = plants.load(connection)
+    connection.cursor().executemany(
+        "INSERT INTO firm_sale VALUES (%s, %s, %s, %s) ON CONFLICT (month, plant_id)"
+        " DO UPDATE SET sold_mw = excluded.sold_mw, backup_mw = excluded.backup_mw",
+        [(register.id_of(code), *rest) for code, *rest in sales],
+    )
+
+
+def save_rationing(connection: Connection, rationed: Mapping[date, Mapping[str, float] | None]) -> None:
+    """Replace days of rationing, each with the MW under planned maintenance by plant. None withdraws a day."""
+    register = plants.load(connection)
+    connection.execute("DELETE FROM rationing_day WHERE day = ANY(%s::date[])", (list(rationed),))
+    standing = {day: out for day, out in rationed.items() if out is not None}
+    connection.execute("INSERT INTO rationing_day SELECT unnest(%s::date[])", (list(standing),))
+    connection.cursor().executemany(
+        "INSERT INTO rationing_maintenance VALUES (%s, %s, %s)",
+        [(day, register.id_of(code), mw) for day, out in standing.items() for code, mw in out.items()],
+    )
+
+
+def _critical_hours(connection: Connection, start_us: int, end_us: int) -> tuple[tuple[int, float], ...]:
+    rows = connection.execute(
+        "SELECT time, cost FROM marginal_cost WHERE time >= %s AND time < %s ORDER BY time",
+        (from_us(start_us), from_us(end_us)),
+        binary=True,
+    ).fetchall()
+    if not rows:
+        return ()
+    weights = critical_weights(np.array([cost for _, cost in rows]), CUT * len(rows))
+    return tuple((to_us(rows[index][0]), float(weights[index])) for index in np.flatnonzero(weights))

@@ -1,0 +1,48 @@
+"""Small conveniences over `firmeza.files` for the short tables of firm power."""
+
+from collections.abc import Hashable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from firmeza.files import Column, ReadOptions, Table, read_table
+from firmeza.firm.ensemble import Warn
+
+TECHNOLOGY_SPELLINGS = {
+    spelling: technology
+    for technology, spellings in {
+        "wind": ("eolica", "eolico"),
+        "solar": ("pv", "fotovoltaica", "fotovoltaico"),
+        "hydro": ("hidro", "hidraulica", "hidraulico", "hidroelectrica"),
+        "thermal": ("termica", "termico", "biomass", "biomasa"),
+        "storage": ("battery", "almacenamiento", "bateria"),
+    }.items()
+    for spelling in (technology, *spellings)
+}
+
+
+def read(path: Path, columns: Sequence[Column], reading: ReadOptions, warn: Warn, *, others: bool = False) -> Table:
+    """Read a whole file and pass its warnings on. With `others`, further columns are kept as numbers."""
+    table = read_table(path, columns, reading, others="number" if others else None)
+    for message in table.warnings:
+        warn(message)
+    return table
+
+
+def records(table: Table, columns: Sequence[Column]) -> list[tuple[Any, ...]]:
+    """The rows as Python values, with None for an empty cell and a month as its first day."""
+
+    def cells(column: Column) -> list[Any]:
+        values = table.arrays[column.name].tolist()
+        if column.kind == "month":
+            return [value and date.fromisoformat(f"{value}-01") for value in values]
+        return [None if value != value else value for value in values]
+
+    return list(zip(*map(cells, columns), strict=True))
+
+
+def refuse_repeats(table: Table, keys: Sequence[Hashable], what: str) -> None:
+    first: dict[Hashable, int] = {}
+    for position, key in enumerate(keys):
+        if first.setdefault(key, position) != position:
+            raise table.error(position, f"{what} is already in row {table.rows[first[key]]}")
