@@ -67,6 +67,12 @@ def test_further_columns_in_chunks(save, monkeypatch):
         read_table(save("chronicle,time,marginal_cost,X,X\n" + rows), ENSEMBLE, others="number")
 
 
+def test_a_data_frames_row_numbers_are_not_a_further_column(save):
+    frame = pd.DataFrame({"marginal_cost": [1.0, 2, 3], "X": np.float32([4, 5, 6])}, index=[7, 1, 4])
+    for content in (frame.to_parquet(), frame.to_csv()):
+        assert read_table(save(content), ENSEMBLE[2:], others="number").others == ["X"]
+
+
 def test_each_chronicle_passes_through_the_repeated_hour(save):
     rows = "".join(f"{chronicle},2024-10-27 0{hour}:00,1\n" for chronicle in (1, 2) for hour in (1, 2, 2, 3))
     table = read_table(save("chronicle,time,marginal_cost\n" + rows), ENSEMBLE, ReadOptions(timezone="Europe/Madrid"))
@@ -87,8 +93,8 @@ def test_our_own_output_reads_back(save):
 
 def test_plants_in_spanish(save):
     content = (
-        "Código;Nombre;Tecnología;Potencia instalada (kW);Latitud;Longitud;Disponibilidad comprometida (%)\n"
-        "P1;Sierra;Eólica;50.000;-34,5;-56,25;\nH1;;HIDRÁULICA;1.500,5;;;98\n"
+        "Código;Central;Nombre;Tecnología;Potencia instalada (kW);Latitud;Longitud;Disponibilidad comprometida (%)\n"
+        "P1;x;Sierra;Eólica;50.000;-34,5;-56,25;\nH1;y;;HIDRÁULICA;1.500,5;;;98\n"
     )
     assert read_plants(save(content)) == [
         Plant("P1", "wind", 50, "Sierra", latitude=-34.5, longitude=-56.25),

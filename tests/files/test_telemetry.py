@@ -193,6 +193,10 @@ def test_a_wrong_mapping_is_refused(read, mapping):
         read(at("2024-01-13 10:00"), mapping)
 
 
+def test_a_mapping_that_names_no_column_of_ours_is_pointed_out(read):
+    assert "'power' is not one of our columns" in read(at("2024-01-13 10:00"), 'units = {power = "kW"}').warnings[0]
+
+
 def test_setpoints_stamped_at_the_end_beside_power_stamped_at_the_start(read):
     got = read(
         "plant,time,power_mw,setpoint_mw,cause\n"

@@ -1,6 +1,7 @@
 """Find a grid's header row, and which of its cells is which of our columns."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,10 +11,12 @@ from firmeza.files.grid import MAX_CELL_CHARS, MAX_COLUMNS, Grid
 from firmeza.files.mapping import IGNORE, FileMapping
 from firmeza.files.options import Column
 from firmeza.files.units import own_unit, split_unit, unit_named
-from firmeza.files.words import DAY_HEADERS, HEADERS, HOUR_HEADERS, clean, key, shown
+from firmeza.files.words import CODE_HEADERS, DAY_HEADERS, HEADERS, HOUR_HEADERS, clean, key, shown
 
 #: How a header came to stand for a column. Of several, the surest wins.
 _MAPPED, _EXACT, _STEM, _ALIAS = range(4)
+#: What pandas calls the row numbers that it saves.
+_INDEX = re.compile(r"__index_level_\d+__|Unnamed: \d+")
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +64,7 @@ class Matcher:
             aliases = [*column.aliases, *HEADERS.get(column.name, ())]
             stem = split_unit(column.name)[0] if column.kind == "number" else key(column.name)
             ranked = [(_EXACT, key(column.name)), (_STEM, stem), *((_ALIAS, key(alias)) for alias in aliases)]
+            ranked += [(_STEM, word) for word in CODE_HEADERS if column.name == "plant"]
             for rank, word in ranked:
                 self._words.setdefault(word, []).append((rank, column.name))
         self._time = next((column.name for column in columns if column.kind == "time"), None)
@@ -93,7 +97,7 @@ class Matcher:
         seen: Counter[str] = Counter()
         headings = []
         for position, text in enumerate(texts):
-            if text:
+            if text and not _INDEX.fullmatch(text):
                 seen[text] += 1
                 label = text if seen[text] == 1 else f"{text}#{seen[text]}"
                 unit, apart = units.get(position) or split_unit(text)[1], bool(units.get(position)) or text[-1] in ")]"

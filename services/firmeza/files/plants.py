@@ -39,7 +39,8 @@ def read_plants(path: Path, options: ReadOptions | None = None, warn: Warn | Non
             warn(warning)
     if len(table) > MAX_PLANTS:
         raise InputError(f"{path}: it has over {MAX_PLANTS:,} plants")
-    plants, codes = [], {}
+    plants = []
+    codes: dict[str, str] = {}
     for position, cells in enumerate(zip(*(values.tolist() for values in table.arrays.values()), strict=True)):
         fields = {
             name: cell for name, cell in zip(table.arrays, cells, strict=True) if cell is not None and cell == cell

@@ -12,12 +12,12 @@ from firmeza.files import dates, numbers
 from firmeza.files.clock import AmbiguousTimeError, Clock, fixed_zone, offsets_us, zone_named
 from firmeza.files.grid import Chunk, Mask, Parsed, Request, distinct, parse_each
 from firmeza.files.header import Header, Heading, Matcher, rank_header
-from firmeza.files.mapping import FileMapping
+from firmeza.files.mapping import IGNORE, FileMapping
 from firmeza.files.options import Column, ReadOptions, Warn
 from firmeza.files.source import open_grids
 from firmeza.files.units import FRACTION, Unit, own_unit, unit_named
-from firmeza.files.words import clean, fold, is_summary, key, shown
-from firmeza_models.readings import DAY_US, HOUR_US
+from firmeza.files.words import HEADERS, clean, fold, is_summary, key, shown
+from firmeza_models.readings import DAY_US, HOUR_US, SIGNALS
 
 
 class Sheet:
@@ -181,6 +181,9 @@ def open_sheets(
 ) -> Iterator[list[Sheet]]:
     """The sheets named in `titles` or, with none named, the one table of the file that has the required columns."""
     matcher = Matcher(columns, mapping, known)
+    ours = {*HEADERS, *SIGNALS, *(column.name for column in columns), "span_s", "revision", "date", "hour", IGNORE}
+    for name in sorted({*mapping.columns.values(), *mapping.units} - ours):
+        warn(f"{options.mapping}: {name!r} is not one of our columns, so it has no effect on {path}")
     with open_grids(Path(path), options.encoding, warn) as grids:
         if not grids:
             raise InputError(f"{path}: the workbook has no visible sheet")

@@ -21,8 +21,11 @@ _SUMMARIES = TOTALS | {"promedio", "average", "mean", "media", "fuente", "source
 DAY_HEADERS = ("fecha", "date", "dia", "day", "data")
 HOUR_HEADERS = ("hora", "hour", "hr", "time")
 
+#: Headers of a plant's code. They win over "central" and the like, which may then be its name.
+CODE_HEADERS = ("plant_id", "plant_code", "codigo", "code")
+
 _HEADERS = {
-    "plant": "plant_id plant_code central planta parque codigo code generador usina",
+    "plant": "central planta parque generador usina",
     "time": "timestamp datetime date_time date_and_time fecha_hora fecha_y_hora fechahora instante tiempo hora",
     "month": "mes periodo period ano_mes year_month",
     "technology": "tecnologia tipo type fuente",
