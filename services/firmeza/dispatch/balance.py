@@ -1,0 +1,59 @@
+"""The system's balance, which says how much wind and solar it can take."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+import msgspec
+
+from firmeza.errors import InputError
+from firmeza.settings.dispatch import DispatchSettings
+from firmeza.store.connection import Connection
+
+_Megawatts = Annotated[float, msgspec.Meta(ge=0, le=1e6)]
+#: How far ahead of ours a sender's clock may be.
+_SKEW = timedelta(seconds=60)
+
+
+class Balance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Version 1 of the event. `forced_mw` is all other generation that must run. Imports are negative exports."""
+
+    v: Literal[1]
+    time: Annotated[datetime, msgspec.Meta(tz=True)]
+    demand_mw: Annotated[float, msgspec.Meta(gt=0, le=1e6)]
+    exports_mw: Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)]
+    reserve_mw: _Megawatts
+    forced_mw: _Megawatts
+
+    @property
+    def room_mw(self) -> float:
+        """Wind and solar above this are a surplus."""
+        return self.demand_mw + self.exports_mw - self.reserve_mw - self.forced_mw
+
+    def is_fresh(self, now: datetime, settings: DispatchSettings) -> bool:
+        return (now - self.time).total_seconds() <= settings.balance_stale_after_s
+
+
+def record(connection: Connection, balance: Balance) -> None:
+    """Store a balance. One for an instant that is known replaces it."""
+    stored = connection.execute(
+        """
+        INSERT INTO balance (time, demand_mw, exports_mw, reserve_mw, forced_mw)
+        SELECT %(time)s, %(demand_mw)s, %(exports_mw)s, %(reserve_mw)s, %(forced_mw)s
+        WHERE %(time)s BETWEEN '1990-01-01' AND clock_timestamp() + interval '1 hour'
+        ON CONFLICT (time) DO UPDATE SET demand_mw = excluded.demand_mw, exports_mw = excluded.exports_mw,
+            reserve_mw = excluded.reserve_mw, forced_mw = excluded.forced_mw
+        """,
+        msgspec.structs.asdict(balance),
+    )
+    if not stored.rowcount:
+        raise InputError(f"the balance's time, {balance.time.isoformat()}, is in the future or before 1990")
+
+
+def newest(connection: Connection, now: datetime) -> Balance | None:
+    """The last balance up to now, however old."""
+    row = connection.execute(
+        "SELECT time, demand_mw, exports_mw, reserve_mw, forced_mw FROM balance WHERE time <= %s"
+        " ORDER BY time DESC LIMIT 1",
+        (now + _SKEW,),
+    ).fetchone()
+    return row and Balance(v=1, time=row[0], demand_mw=row[1], exports_mw=row[2], reserve_mw=row[3], forced_mw=row[4])

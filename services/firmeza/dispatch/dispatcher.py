@@ -1,0 +1,105 @@
+"""The dispatcher: whichever process holds the lock keeps the setpoints right. It is the same with Kafka and without."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+import psycopg
+
+from firmeza.dispatch import cycle, orders
+from firmeza.dispatch.estimates import Estimator
+from firmeza.errors import UnavailableError
+from firmeza.store.connection import Connection, Lock, connect, try_lock
+from firmeza.store.database import Database
+
+log = logging.getLogger(__name__)
+#: How long a piece of background work may keep an order waiting.
+_SLICE_S = 0.02
+_IDLE_S = 0.25
+_RETRY_S = 1.0
+#: A leader that freezes or is cut off loses its connection, and so the lock, after about this long.
+_FENCE = """
+    SET idle_in_transaction_session_timeout = '30s'; SET idle_session_timeout = '30s';
+    SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3
+"""
+
+
+def fenced_connection(conninfo: str) -> Connection:
+    """A connection for a lock that must pass to another process if this one falls silent."""
+    connection = connect(conninfo)
+    connection.execute(_FENCE)
+    return connection
+
+
+class Dispatcher:
+    """The lock and every write share one connection, so a dispatcher that has lost the lock cannot write."""
+
+    def __init__(self, conninfo: str) -> None:
+        self._conninfo = conninfo
+        self._connection: Connection | None = None
+        self.leads = False
+        self._due = 0.0
+        self._estimator = Estimator()
+        self._sweep: Iterator[None] | None = None
+
+    def turn(self) -> None:
+        """Do what is due, or else wait a moment for an order. Call it again and again, from one thread at a time."""
+        try:
+            if self._connection is None:
+                self._connection = fenced_connection(self._conninfo)
+            self._turn(self._connection)
+        except (psycopg.OperationalError, psycopg.InternalError, UnavailableError) as error:
+            log.warning("the dispatcher has lost the database, and will try again: %s", error)
+            self.close()
+            time.sleep(_RETRY_S)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Give up the lock. The setpoints stay as they are."""
+        if self._connection is not None:
+            self._connection.close()
+        self._connection, self._sweep, self.leads = None, None, False
+
+    def _turn(self, connection: Connection) -> None:
+        if not self.leads:
+            if not try_lock(connection, Lock.DISPATCH, session=True):
+                time.sleep(_IDLE_S)
+                return
+            connection.execute(f"LISTEN {orders.CHANNEL}")
+            log.info("this process is now the dispatcher")
+            self.leads, self._due = True, 0.0
+        wait_s = 0.0 if self._sweep else min(max(self._due - time.monotonic(), 0.0), _IDLE_S)
+        woken = list(connection.notifies(timeout=wait_s, stop_after=1))
+        if woken or time.monotonic() >= self._due:
+            list(connection.notifies(timeout=0))
+            view = cycle.run(connection)
+            self._due = time.monotonic() + view.site.dispatch.cycle_s
+            # After an order, the setpoints are on their way out: leave the processor to them.
+            if not woken:
+                self._sweep = self._sweep or self._estimator.sweep(connection, view.now)
+        elif self._sweep:
+            self._estimate(self._sweep)
+        else:
+            connection.execute("SELECT")
+
+    def _estimate(self, sweep: Iterator[None]) -> None:
+        until = time.monotonic() + _SLICE_S
+        try:
+            for _ in sweep:
+                if time.monotonic() > until:
+                    return
+        except psycopg.OperationalError:
+            raise
+        except Exception:
+            log.exception("estimating held plants failed: their other sources stand in")
+        self._sweep = None
+
+
+def run_forever(database: Database, stop: threading.Event) -> None:
+    with closing(Dispatcher(database.conninfo)) as dispatcher:
+        while not stop.is_set():
+            dispatcher.turn()

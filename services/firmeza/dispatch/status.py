@@ -1,0 +1,141 @@
+"""Where the plants stand, and where an order would leave them."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from firmeza.dispatch import orders, snapshot
+from firmeza.dispatch.terms import Terms
+from firmeza.store import plants as register
+from firmeza.store import site
+from firmeza.store.connection import Connection
+from firmeza_models.allocation import CRITERIA
+from firmeza_models.allocation_words import Language, sentence
+from firmeza_models.calendar import from_us
+from firmeza_models.compliance import COMPLIANCE, SOURCES, STATE
+from firmeza_models.control import decide
+from firmeza_models.plant import Plant
+from firmeza_models.readings import CAUSES
+
+#: Stands for the number that a previewed order would get: it is the newest.
+_NEW_ID = 2**31 - 1
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """A plant's allocation. `setpoint_mw` is None with no limit, and `order_id` also for an order not yet issued."""
+
+    plant: str
+    setpoint_mw: float | None
+    reduction_mw: float
+    criterion: str
+    possible_mw: float
+    power_mw: float | None
+    compliance: str
+    fer_before: float
+    fer_after: float
+    order_id: int | None
+    cause: str | None
+    possible_source: str
+    power_time: datetime | None
+    explanation: str
+
+
+@dataclass(frozen=True, slots=True)
+class Preview:
+    """What an order would do in the present wind. `already_mw` is what other orders remove from its scope."""
+
+    required_mw: float
+    already_mw: float
+    shortfall_mw: float
+    #: The plants in its scope, and any other whose setpoint it would move.
+    plants: list[Standing]
+    #: Their setpoints in force.
+    current_mw: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    """`time` is the last cycle's. `unsent` counts setpoints that should have reached Kafka by now."""
+
+    time: datetime | None
+    dispatching: bool
+    unsent: int
+    #: The surplus that no order covers.
+    proposed_mw: float | None
+
+
+def health(connection: Connection) -> Health:
+    [(time, age_s, proposed_mw, unsent)] = connection.execute(
+        "SELECT time, age_s, proposed_mw, unsent_setpoints FROM report.dispatcher"
+    ).fetchall()
+    dispatching = age_s is not None and age_s < 2 * site.load(connection).dispatch.cycle_s + 5
+    return Health(time, dispatching, unsent, proposed_mw if dispatching else None)
+
+
+def setpoints(connection: Connection) -> dict[str, float]:
+    """The setpoint of each plant that has one."""
+    query = "SELECT plant, setpoint_mw FROM plant_dispatch JOIN plant USING (plant_id) WHERE order_id > 0"
+    return dict(connection.execute(query).fetchall())
+
+
+def standings(connection: Connection, language: Language = "en") -> list[Standing]:
+    """Every wind and solar plant as of the last cycle."""
+    rows = connection.execute(f"SELECT {', '.join(STATE.names or ())} FROM plant_dispatch", binary=True).fetchall()
+    by_id = register.load(connection).by_id
+    return sorted((_standing(by_id[row[0]], row, language) for row in rows), key=lambda each: each.plant)
+
+
+def preview(connection: Connection, terms: Terms, *, amends: int | None = None, language: Language = "en") -> Preview:
+    """Allocate an order, or an amendment, beside the orders that will be in force when it starts. Nothing is stored."""
+    now = orders.clock(connection)
+    if amends is not None:
+        orders.get(connection, amends)
+    orders.validate(connection, terms, now)
+    start, order_id = max(terms.start or now, now), amends or _NEW_ID
+    others = {o.order_id: o.terms for o in orders.open_orders(connection, start) if o.start <= start}
+    others.pop(order_id, None)
+    view = snapshot.take(connection, now)
+    scope = terms.covers(view.plants)
+
+    without = view.situation(others, at_once=True)
+    already_mw = (without.possible_mw - without.output_mw(decide(without).setpoint_mw))[scope].sum()
+    in_force = others | {order_id: terms}
+    situation = view.situation(in_force, at_once=True)
+    decision = decide(situation)
+    state = view.after(in_force, situation, decision)
+    freed = np.isinf(state["setpoint_mw"]) != np.isinf(view.state["setpoint_mw"])
+    moved = freed | ~np.isclose(state["setpoint_mw"], view.state["setpoint_mw"], rtol=0, atol=situation.deadband_mw)
+    shown = sorted({*scope, *np.flatnonzero(moved).tolist()})
+    outcome = decision.outcomes[-1]
+    return Preview(
+        outcome.required_mw,
+        float(already_mw),
+        outcome.shortfall_mw,
+        [_standing(view.plants[position], state[position].item(), language) for position in shown],
+        setpoints(connection),
+    )
+
+
+def _standing(plant: Plant, values: tuple[Any, ...], language: Language) -> Standing:
+    row = dict(zip(STATE.names or (), values, strict=True))
+    limited = row["order_id"] > 0
+    return Standing(
+        plant=plant.plant,
+        setpoint_mw=row["setpoint_mw"] if limited else None,
+        reduction_mw=row["reduction_mw"],
+        criterion=CRITERIA[row["reason"]],
+        possible_mw=row["possible_mw"],
+        power_mw=None if math.isnan(row["power_mw"]) else row["power_mw"],
+        compliance=COMPLIANCE[row["compliance"]],
+        fer_before=row["fer_before"],
+        fer_after=row["fer_after"],
+        order_id=row["order_id"] if 0 < row["order_id"] < _NEW_ID else None,
+        cause=CAUSES[row["cause"]] if limited else None,
+        possible_source=SOURCES[row["source"]],
+        power_time=from_us(row["power_us"]) if row["power_us"] else None,
+        explanation=sentence(row["reason"], row["setpoint_mw"], row["reduction_mw"], row["level"], language),
+    )
