@@ -159,6 +159,8 @@ BROKEN = {
     "gzip file is cut short": lambda: gzip.compress(CLEAN.encode())[:-12],
     "Parquet file is cut short": lambda: frame().to_parquet()[:-9],
     "workbook is cut short": lambda: workbook(S=ROWS)[:-90],
+    "mismatched tag": lambda: ods(ods_row("a").replace("</table:table-row>", "")),
+    "damaged .*UTF8": lambda: frame().to_parquet(compression=None).replace(b"security", b"se\xffurity"),
     "zip archive": lambda: zipped({"a.csv": CLEAN}),
     "web page": lambda: "<!DOCTYPE html><p>Not found",
     "not CSV": lambda: bytes(range(256)) * 4,

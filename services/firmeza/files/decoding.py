@@ -100,5 +100,7 @@ def _wide_encoding(start: bytes) -> str | None:
 def _guess(block: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    best = from_bytes(block[: 1 << 16]).best()
-    return f" (perhaps {best.encoding})" if best else ""
+    sample = block[: 1 << 16]
+    # From a few letters, the guess is usually wrong.
+    best = from_bytes(sample).best() if sum(byte > 127 for byte in sample) >= 200 else None
+    return f", perhaps {best.encoding}" if best else ", such as cp850 or mac-roman"

@@ -43,7 +43,13 @@ class ParquetGrid:
         texts = [each.name for each in fields.values() if is_text(each.type)]
         size, row = min(SURVEY_ROWS if request.survey else CHUNK_ROWS, CHUNK_CELLS // len(fields)), 1
         try:
-            parquet = pq.ParquetFile(self._file, read_dictionary=texts, buffer_size=1 << 18, pre_buffer=False)
+            parquet = pq.ParquetFile(
+                self._file,
+                read_dictionary=texts,
+                buffer_size=1 << 18,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
             for batch in parquet.iter_batches(size, columns=[field.name for field in fields.values()]):
                 cells = {column: _plain(batch[field.name]) for column, field in fields.items()}
                 yield Chunk(np.arange(row, row + len(batch)), cells)
@@ -57,6 +63,7 @@ class ParquetGrid:
 
 def _plain(array: pa.Array) -> pa.Array:
     """An array in a type that the parsers know. NaN becomes null: it is how data frames write an empty cell."""
+    array.validate(full=True)
     if pa.types.is_null(array.type) or pa.types.is_binary(array.type):
         return array.cast(pa.string())
     if pa.types.is_decimal(array.type) or pa.types.is_floating(array.type):

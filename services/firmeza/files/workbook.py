@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.parsers.expat import ExpatError, ParserCreate
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -19,6 +20,7 @@ MAX_UNPACKED_BYTES = 512 << 20
 #: In the rectangle from A1 to the farthest cell that holds a value.
 MAX_CELLS = 12_000_000
 
+_DAMAGE = (CalamineError, ExpatError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError)
 _XLSX_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)>")
 _ODS_ERROR = re.compile(rb'office:string-value=""(?= calcext:value-type="error")')
@@ -37,7 +39,7 @@ def sheets(path: Path, name: str) -> list[Grid]:
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
         ]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{name}: the workbook is cut short, damaged or locked ({error})") from None
 
 
@@ -61,7 +63,7 @@ class SheetGrid:
 
 
 def _inspect(path: Path, name: str) -> io.BytesIO | None:
-    """Check a workbook's size. If it has errors such as #DIV/0!, return a copy in which they are text.
+    """Check a workbook's size and XML. If it has errors such as #DIV/0!, return a copy in which they are text.
 
     The library reads them as empty cells, and an empty setpoint would mean no limit.
     """
@@ -73,16 +75,19 @@ def _inspect(path: Path, name: str) -> io.BytesIO | None:
             raise InputError(f"{name}: the workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MiB; save it as CSV")
         cells, mended = 0, {}
         for part in parts:
-            if part.filename == "content.xml":
-                xml = archive.read(part)
-                cells += _ods_cells(xml)
-                if b'value-type="error"' in xml:
-                    mended[part.filename] = _ODS_ERROR.sub(b"", xml)
-            elif part.filename.startswith("xl/worksheets/"):
-                xml = archive.read(part)
-                cells += _xlsx_cells(xml)
-                if b' t="e"' in xml:
-                    mended[part.filename] = xml.replace(b' t="e"', b' t="str"')
+            is_ods = part.filename == "content.xml"
+            if not (is_ods or (part.filename.startswith("xl/") and part.filename.endswith(".xml"))):
+                continue
+            xml = archive.read(part)
+            # The library may never return from XML that is not well formed.
+            if b"<!DOCTYPE" in xml:
+                raise ExpatError("its XML declares a document type")
+            ParserCreate().Parse(xml, True)
+            cells += _ods_cells(xml) if is_ods else _xlsx_cells(xml)
+            if is_ods and b'value-type="error"' in xml:
+                mended[part.filename] = _ODS_ERROR.sub(b"", xml)
+            elif part.filename.startswith("xl/worksheets/") and b' t="e"' in xml:
+                mended[part.filename] = xml.replace(b' t="e"', b' t="str"')
         if cells > MAX_CELLS:
             raise InputError(f"{name}: the sheets span over {MAX_CELLS:,} cells; delete stray cells, or save it as CSV")
         if not mended:
