@@ -35,8 +35,8 @@ def type_demands_mw(
     in_valley, in_peak = ((np.arange(24) - start) % 24 < (end - start) % 24 for start, end in (valley, peak))
     if (in_valley & in_peak).any():
         raise ValueError("the valley and the peak overlap")
-    bands = {"flat": np.ones(24), "valley": in_valley, "peak": in_peak, "shoulder": ~(in_valley | in_peak)}
-    return {name: TYPE_DEMAND_MW * float(by_hour_of_day @ on / by_hour_of_day.sum()) for name, on in bands.items()}
+    bands = {"flat": np.ones(24, bool), "valley": in_valley, "peak": in_peak, "shoulder": ~(in_valley | in_peak)}
+    return {name: TYPE_DEMAND_MW * float(by_hour_of_day[on].sum() / by_hour_of_day.sum()) for name, on in bands.items()}
 
 
 def requirement_mw(mean_mw: float, losses: float) -> float:

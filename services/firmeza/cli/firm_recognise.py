@@ -79,7 +79,8 @@ def recognise(
             _store(database, granted, known, store_from, source, restart)
 
     columns = ("month", by.value, *recognition.Recognition._fields[2:])
-    kept = [n for n in range(len(columns)) if n < 4 or (plants and columns.index(columns[n]) == n)]
+    described = [n for n in range(4, len(columns)) if columns[n] != by.value]
+    kept = [*range(4), *(described if plants else ())]
     cells = [(f"{row.month:%Y-%m}", *row[1:]) for row in rows]
     emit([columns[n] for n in kept], [[row[n] for n in kept] for row in cells], form, title="Recognised PFLP")
     if plot:

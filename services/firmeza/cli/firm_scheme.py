@@ -87,7 +87,7 @@ def scheme(
     plant_mw = among_plants(technology_mw, study.scenarios, study.resources, plant_key.value)
     factor = fit.firm_mw[-1] / fit.preliminary_mw[-1] if fit.preliminary_mw[-1] else 1.0
     named = [(u.name, "thermal", u.capacity_mw) for u in units] + [(h.name, "hydro", h.capacity_mw) for h in hydro]
-    rows = [(*head, fit.preliminary_mw[n], fit.firm_mw[n]) for n, head in enumerate(named)]
+    rows: list[tuple] = [(*head, fit.preliminary_mw[n], fit.firm_mw[n]) for n, head in enumerate(named)]
     rows += [
         (r.name, r.technology, r.capacity_mw, plant_mw[r.name], factor * plant_mw[r.name]) for r in study.resources
     ]

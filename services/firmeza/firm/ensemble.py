@@ -27,7 +27,7 @@ class Month:
         self.start_us, end_us = month_span_us(month, timezone)
         self._zone = ZoneInfo(timezone)
         self.time_us = np.arange(self.start_us, end_us, HOUR_US)
-        self.hour_of_day = np.array([from_us(us).astimezone(self._zone).hour for us in self.time_us])
+        self.hour_of_day = np.array([from_us(us).astimezone(self._zone).hour for us in self.time_us.tolist()])
         #: Chronicles × hours: the file's number and the row, packed, or 0 where there is none yet.
         self.read_at = np.zeros((1, len(self.time_us)), np.int64)
         #: The hours that the ensemble has, known once it has been read.
@@ -151,7 +151,7 @@ class Ensemble:
     def _check_whole(self, month: date, grid: Month) -> None:
         """A month may begin late or end early only where the ensemble does."""
         read_at = np.pad(grid.read_at, ((0, max(0, self.chronicles - len(grid.read_at))), (0, 0)))[: self.chronicles]
-        grid.present = read_at.any(axis=0)
+        grid.present[:] = read_at.any(axis=0)
         present = np.flatnonzero(grid.present)
         first = 0 if add_months(month, -1) in self.months else present[0]
         last = len(grid.present) - 1 if add_months(month, 1) in self.months else present[-1]
