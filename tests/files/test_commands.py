@@ -39,6 +39,12 @@ def test_flags_become_options(monkeypatch, save):
         options_from("--step", "10")
 
 
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    """One data folder serves both imports, whose plants and months differ."""
+    return tmp_path_factory.mktemp("data")
+
+
 def imported(folder, plants, telemetry, mapping, month):
     """The month's injected and reduced energy after an import."""
     done = firmeza("import", EXAMPLES / plants, telemetry, "--mapping", EXAMPLES / mapping, FIRMEZA_DATA=folder)
@@ -47,17 +53,17 @@ def imported(folder, plants, telemetry, mapping, month):
     return [sum(float(row[name] or 0) for row in rows) for name in ("injected_mwh", "reduced_mwh")]
 
 
-def test_admes_workbook_adds_up_to_its_own_summary_sheet(tmp_path):
+def test_admes_workbook_adds_up_to_its_own_summary_sheet(data):
     path = real_data("as-published/adme-scada-2025-02-05.ods")
     header, *rows = CalamineWorkbook.from_path(path).get_sheet_by_name("GPF").to_python()[2:]
     summary_mwh = sum(row[header.index(name)] for row in rows for name in ("Eólica", "Solar")) / 6
-    injected_mwh, _ = imported(tmp_path, "adme-plants.csv", path, "adme-scada.toml", "2025-02")
+    injected_mwh, _ = imported(data, "adme-plants.csv", path, "adme-scada.toml", "2025-02")
     assert injected_mwh == pytest.approx(summary_mwh)
     with pytest.raises(InputError, match="repeats the name 'Alto Cielo'"):
         list(read_telemetry(path, read_plants(EXAMPLES / "adme-plants.csv"), ReadOptions(sheet="Solar")))
 
 
-def test_a_week_of_ons_rows(tmp_path):
+def test_a_week_of_ons_rows(data):
     path = real_data("as-published/ons-wind-2025-09.csv")
     injected_mwh = reduced_mwh = 0
     for row in csv.DictReader(path.read_text(encoding="utf-8").splitlines(), delimiter=";"):
@@ -66,5 +72,5 @@ def test_a_week_of_ons_rows(tmp_path):
         if row["cod_razaorestricao"] in ("ENE", "CNF"):
             possible = min(float(row["val_geracaoreferencia"]), float(row["val_disponibilidade"]))
             reduced_mwh += max(0, possible - max(power, float(row["val_geracaolimitada"]))) / 2
-    got = imported(tmp_path, "ons-plants.csv", path, "ons-wind.toml", "2025-09")
+    got = imported(data, "ons-plants.csv", path, "ons-wind.toml", "2025-09")
     assert got == pytest.approx([injected_mwh, reduced_mwh])
