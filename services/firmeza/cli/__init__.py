@@ -5,6 +5,7 @@ Each module of this package whose name has no leading underscore adds its comman
 """
 
 import importlib
+import io
 import os
 import pkgutil
 import signal
@@ -17,6 +18,8 @@ from firmeza.errors import FirmezaError
 
 def main() -> None:
     """Run the command line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):
             importlib.import_module(f"{__name__}.{module.name}")
