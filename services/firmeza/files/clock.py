@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -36,25 +37,28 @@ def wall(time_us: int) -> datetime:
     return _EPOCH + time_us * _MICROSECOND
 
 
+@lru_cache(maxsize=1 << 14)
+def _offset_us(zone: tzinfo, wall_us: int, fold: int) -> int:
+    return (zone.utcoffset(wall(wall_us).replace(fold=fold)) or timedelta()) // _MICROSECOND
+
+
 def offsets_us(wall_us: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
     """Each local time's offset from UTC by the rule before a change of the clocks, and by the rule after it.
 
     They differ only for a time that the clocks repeat (the first is larger) or skip (it is smaller).
     """
-
-    def offset(time_us: int, fold: int) -> int:
-        return (zone.utcoffset(wall(time_us).replace(fold=fold)) or timedelta()) // _MICROSECOND
-
     day = np.clip(wall_us // DAY_US, *_DAYS)
-    days = np.unique(day)
-    place = np.searchsorted(days, day)
-    at_start = np.array([offset(each * DAY_US - 1, 0) for each in days.tolist()], np.int64)
-    at_end = np.array([offset((each + 1) * DAY_US, 1) for each in days.tolist()], np.int64)
+    if len(day) and np.ptp(day) < min(len(day), 4000):
+        days, place = np.arange(day.min(), day.max() + 1), day - day.min()
+    else:
+        days, place = np.unique(day, return_inverse=True)
+    at_start = np.array([_offset_us(zone, each * DAY_US - 1, 0) for each in days.tolist()], np.int64)
+    at_end = np.array([_offset_us(zone, (each + 1) * DAY_US, 1) for each in days.tolist()], np.int64)
     before, after = at_start[place], at_end[place]
     changing = np.flatnonzero(before != after)
     times, back = np.unique(wall_us[changing], return_inverse=True)
     for fold, column in enumerate((before, after)):
-        column[changing] = np.array([offset(each, fold) for each in times.tolist()], np.int64)[back]
+        column[changing] = np.array([_offset_us(zone, each, fold) for each in times.tolist()], np.int64)[back]
     return before, after
 
 

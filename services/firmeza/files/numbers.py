@@ -65,8 +65,10 @@ def parse_numbers(cells: Cells, decimal: str, unit: Unit | None) -> Parsed:
         kind = cells.type
         if pa.types.is_floating(kind) or pa.types.is_integer(kind) or (is_text(kind) and decimal == "."):
             with suppress(pa.ArrowInvalid):
-                cells[:64].cast(pa.float64())  # a cast that fails is slow, so try a little first
-                values, empty = to_numpy(cells.cast(pa.float64()), np.float64, np.nan)
+                if kind != pa.float64():
+                    cells[:64].cast(pa.float64())  # a cast that fails is slow, so try a little first
+                    cells = cells.cast(pa.float64())
+                values, empty = to_numpy(cells, np.float64, np.nan)
                 return Parsed(values, empty, np.isnan(values))
     return parse_each(cells, lambda cell: parse_number(cell, decimal, unit), np.float64, np.nan)
 

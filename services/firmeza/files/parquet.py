@@ -67,7 +67,7 @@ def _plain(array: pa.Array) -> pa.Array:
     if pa.types.is_null(array.type) or pa.types.is_binary(array.type):
         return array.cast(pa.string())
     if pa.types.is_decimal(array.type) or pa.types.is_floating(array.type):
-        array = array.cast(pa.float64())
+        array = array if array.type == pa.float64() else array.cast(pa.float64())
         if np.isnan(to_numpy(array, np.float64, 0.0)[0]).any():
             return pc.if_else(pc.is_nan(array), pa.nulls(len(array), pa.float64()), array)
     return array

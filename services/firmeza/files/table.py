@@ -152,12 +152,12 @@ def _table(sheet: Sheet, chunk: Chunk, columns: Sequence[Column], further: dict[
         parsed[name] = _further_numbers(sheet, chunk, heading)
 
     needed = {column.name for column in present if not column.may_be_blank and column.kind != "flag"}
-    suspect = np.zeros(len(chunk.rows), bool)
+    suspect, blank = np.zeros(len(chunk.rows), bool), np.ones(len(chunk.rows), bool)
     for name, each in parsed.items():
+        blank &= each.empty
         suspect[list(each.bad)] = True
         if name in needed:
             suspect |= each.missing
-    blank = np.logical_and.reduce([each.empty for each in parsed.values()])
     skipped = sheet.not_data(chunk, suspect, blank)
     _skip_closing_total(sheet, chunk, skipped)
     faults = chunk.ragged[:1]
