@@ -1,9 +1,9 @@
-"""`firmeza firm recognise` on 1,000 synthetic chronicles of a year for 60 participants, in Parquet and in CSV.
+"""`firmeza firm recognise` on 1,000 synthetic chronicles of a year for 60 participants.
 
-The baseline is a process that streams the same file through Arrow's own reader and does nothing with it. Both times
-are elapsed ones, start-up included, with the file in the page cache; memory is the process's peak. Costs are all
-different and powers repeat from chronicle to chronicle, which keeps the files quick to write (3.6 GB in the temporary
-folder). `--quick` uses 200 chronicles.
+Each baseline is a process that streams the same file and does nothing with it: one through Firmeza's reader, which
+checks every cell, and one through Arrow's alone. Times include start-up, with the file in the page cache; memory is the
+process's peak. Costs are all different and powers repeat from chronicle to chronicle, which keeps the files quick to
+write. The Parquet file has all the chronicles. The CSV file, far slower to read, has 150 unless `--full` is given.
 """
 
 import os
@@ -27,6 +27,12 @@ READ_ONLY = {
     ".parquet": "import pyarrow.parquet as pq\nfor _ in pq.ParquetFile(sys.argv[1]).iter_batches(): pass",
     ".csv": "import pyarrow.csv as csv\nfor _ in csv.open_csv(sys.argv[1]): pass",
 }
+READ_AND_CHECK = """
+from pathlib import Path
+from firmeza.files import Column, iter_table
+columns = [Column("chronicle", "text"), Column("time", "time"), Column("marginal_cost")]
+for _ in iter_table(Path(sys.argv[1]), columns, others="number"): pass
+"""
 
 
 def write_parquet(path, chronicles, power_mw, random):
@@ -64,18 +70,19 @@ def measured(command):
 
 
 def main():
-    chronicles = 200 if "--quick" in sys.argv else 1000
     random = np.random.default_rng(0)
     power_mw = random.uniform(0, 100, (PARTICIPANTS, HOURS)).round(1)
-    for suffix, write in ((".parquet", write_parquet), (".csv", write_csv)):
+    cases = (".parquet", write_parquet, 1000), (".csv", write_csv, 1000 if "--full" in sys.argv else 150)
+    for suffix, write, chronicles in cases:
         with tempfile.TemporaryDirectory() as folder:
             write(path := Path(folder) / f"ensemble{suffix}", chronicles, power_mw, random)
-            read_s, read_cpu_s, _ = measured([sys.executable, "-c", f"import sys\n{READ_ONLY[suffix]}", path])
             seconds, cpu_s, peak_mb = measured([*FIRMEZA, "firm", "recognise", path])
             print(f"{chronicles:,} chronicles, {path.stat().st_size / 1e9:.1f} GB of {suffix[1:]}:")
-        print(f"  {seconds:.1f} s, against {read_s:.1f} s to read it: {seconds / read_s:.2f} times (target: at most 2)")
-        print(f"  CPU {cpu_s:.1f} s, against {read_cpu_s:.1f} s: {cpu_s / read_cpu_s:.2f} times")
-        print(f"  {peak_mb:.0f} MB (target: under 1,000)", flush=True)
+            print(f"  recognised in {seconds:.1f} s ({cpu_s:.1f} s of CPU) and {peak_mb:.0f} MB (target: under 1,000)")
+            for reader, code in (("Firmeza's reader", READ_AND_CHECK), ("Arrow alone", READ_ONLY[suffix])):
+                read_s, read_cpu_s, _ = measured([sys.executable, "-c", f"import sys\n{code}", path])
+                ratios = f"{seconds / read_s:.2f} times, {cpu_s / read_cpu_s:.2f} in CPU (target: at most 2)"
+                print(f"  read by {reader} in {read_s:.1f} s: {ratios}", flush=True)
 
 
 if __name__ == "__main__":

@@ -87,18 +87,19 @@ class DearestHours:
     def add(self, cost: Floats, chronicle: Ints, hour_of_day: Ints, power_mw: Floats) -> None:
         """`chronicle` counts from 0, and `power_mw` is participants × hours."""
         self._sort_out(cost, chronicle, hour_of_day, power_mw)
-        if self._count > 1.5 * self.keep:
-            kept = self._joined()
-            self.floor = float(np.partition(kept[0], -self.keep)[-self.keep])
+        if self._count > 2 * self.keep:
+            kept = self._above
+            self.floor = float(np.partition(np.concatenate([part[0] for part in kept]), -self.keep)[-self.keep])
             self._above, self._count = [], 0
             self._tied[:], self._tied_by_hour[:] = 0, 0
-            self._sort_out(*kept)
+            while kept:
+                self._sort_out(*kept.pop())
 
     def critical(self, size: float, chronicles: int) -> CriticalHours:
         """The `size` dearest hours, which must be no more than `keep`."""
         if size > self.keep:
             raise ValueError(f"{size} hours were asked for, and {self.keep} kept")
-        cost, chronicle, hour_of_day, power_mw = self._joined()
+        cost, chronicle, hour_of_day, power_mw = (np.concatenate(part, -1) for part in zip(*self._above, strict=True))
         tied = np.flatnonzero(self._tied[-1])
         tied_hours = self._tied[-1, tied]
         hours = np.append(np.ones(len(cost)), tied_hours)
@@ -130,10 +131,6 @@ class DearestHours:
         )
         np.add.at(self._tied.T, owner[starts], sums.T)
         self._tied_by_hour += np.bincount(hour_of_day[tied], minlength=24)
-
-    def _joined(self) -> tuple[Floats, Ints, Ints, Floats]:
-        cost, chronicle, hour_of_day, power_mw = (np.concatenate(part, -1) for part in zip(*self._above, strict=True))
-        return cost, chronicle, hour_of_day, power_mw
 
 
 def run_starts(values: np.ndarray) -> Ints:

@@ -1,6 +1,7 @@
 """Stream an ensemble of chronicles, and check that every chronicle has every hour exactly once."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from zoneinfo import ZoneInfo
@@ -79,11 +80,13 @@ class Ensemble:
     def __iter__(self) -> Iterator[Piece]:
         again = bool(self.months)
         self.months = {}
-        for chunk in self._source():
+        for chunk in _read_ahead(iter(self._source())):
             yield self._checked(chunk)
         self.months = dict(sorted(self.months.items()))
         for month, grid in self.months.items():
             self._check_whole(month, grid)
+            if not again and month != max(self.months) and add_months(month, 1) not in self.months:
+                self._warn(f"the files skip from {month:%Y-%m} to a later month")
             if not again and not grid.present.all():
                 self._warn(f"the files have {grid.present.sum()} of the {len(grid.present)} hours of {month:%Y-%m}")
 
@@ -174,3 +177,12 @@ class Ensemble:
 
     def _where(self, read_at: int) -> str:
         return f"{self._files[read_at >> _FILE_BITS]}, row {read_at & ((1 << _FILE_BITS) - 1)}"
+
+
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Read the next chunk on another core while this one is used."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = reader.submit(next, chunks, None)
+            yield chunk

@@ -80,7 +80,7 @@ def critical_hours(path: Path, shares: Mapping[str, Floats]) -> None:
         axes.set_yticks(np.arange(len(shares))[::every] + 0.5, list(shares)[::every])
         axes.set(xlabel="local hour", xticks=range(0, 25, 2))
         axes.grid(visible=False)
-        axes.figure.colorbar(image, label="share of the month's", format=PercentFormatter(1, 0))
+        axes.figure.colorbar(image, label="share of the month's critical hours", format=PercentFormatter(1, 0))
 
 
 def risk(path: Path, time_us: np.ndarray, net_mw: Floats, capacity_mw: float, lolp: Floats) -> None:

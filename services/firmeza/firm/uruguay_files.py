@@ -115,6 +115,9 @@ def read_costs(path: Path, reading: ReadOptions, warn: Warn) -> tuple[Ints, Floa
     month_us = month_span_us(local_day(time_us[0], reading.timezone).replace(day=1), reading.timezone)[0]
     if len(odd := np.flatnonzero((time_us - month_us) % HOUR_US)):
         raise table.error(int(odd[0]), "the time is not on the hour: marginal costs are hourly")
+    order = np.argsort(time_us)
+    if len(after_gap := order[1:][np.diff(time_us[order]) > HOUR_US]):
+        warn(str(table.error(int(after_gap[0]), "hours are missing before this row, and cannot be critical ones")))
     return time_us, table.arrays["marginal_cost"]
 
 
