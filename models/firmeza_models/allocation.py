@@ -66,8 +66,8 @@ class Fleet:
         def column(values: ArrayLike, dtype: type = float) -> np.ndarray:
             return np.broadcast_to(np.asarray(values, dtype), possible.shape)
 
-        return Fleet(possible, *map(column, (variable_cost, ser_mwh, see_mwh, security_rank)),
-                     exempt=column(exempt, bool), min_mw=column(min_mw))  # fmt: skip
+        cost, ser, see, rank, least = map(column, (variable_cost, ser_mwh, see_mwh, security_rank, min_mw))
+        return Fleet(possible, cost, ser, see, rank, column(exempt, bool), least)
 
 
 @dataclass(frozen=True, slots=True)

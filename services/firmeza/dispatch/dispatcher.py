@@ -17,7 +17,7 @@ from firmeza.store.database import Database
 log = logging.getLogger(__name__)
 #: How long a piece of background work may keep an order waiting.
 _SLICE_S = 0.02
-_IDLE_S = 0.25
+_IDLE_S = 0.1
 _RETRY_S = 1.0
 #: A leader that freezes or is cut off loses its connection, and so the lock, after about this long.
 _FENCE = """
@@ -40,9 +40,13 @@ class Dispatcher:
         self._conninfo = conninfo
         self._connection: Connection | None = None
         self.leads = False
-        self._due = 0.0
+        self._due = threading.Event()
         self._estimator = Estimator()
         self._sweep: Iterator[None] | None = None
+
+    def tick(self) -> None:
+        """Ask for a cycle, from any thread. An order needs no tick."""
+        self._due.set()
 
     def turn(self) -> None:
         """Do what is due, or else wait a moment for an order. Call it again and again, from one thread at a time."""
@@ -71,13 +75,14 @@ class Dispatcher:
                 return
             connection.execute(f"LISTEN {orders.CHANNEL}")
             log.info("this process is now the dispatcher")
-            self.leads, self._due = True, 0.0
-        wait_s = 0.0 if self._sweep else min(max(self._due - time.monotonic(), 0.0), _IDLE_S)
+            self.leads = True
+            self.tick()
+        wait_s = 0.0 if self._sweep or self._due.is_set() else _IDLE_S
         woken = list(connection.notifies(timeout=wait_s, stop_after=1))
-        if woken or time.monotonic() >= self._due:
+        if woken or self._due.is_set():
+            self._due.clear()
             list(connection.notifies(timeout=0))
             view = cycle.run(connection)
-            self._due = time.monotonic() + view.site.dispatch.cycle_s
             # After an order, the setpoints are on their way out: leave the processor to them.
             if not woken:
                 self._sweep = self._sweep or self._estimator.sweep(connection, view.now)
@@ -100,6 +105,10 @@ class Dispatcher:
 
 
 def run_forever(database: Database, stop: threading.Event) -> None:
+    cycle_s, ticked = database.site().dispatch.cycle_s, time.monotonic()
     with closing(Dispatcher(database.conninfo)) as dispatcher:
         while not stop.is_set():
+            if time.monotonic() - ticked >= cycle_s:
+                ticked = time.monotonic()
+                dispatcher.tick()
             dispatcher.turn()
