@@ -72,11 +72,14 @@ class DelimitedGrid:
         if quoted and (block.count(b'"') % 2 or f'{self._separator} "'.encode() in block):
             return None
         names = [str(column) for column in range(request.width)]
+        # Arrow's threads may let go of their input late. Were it Python's memory, that would abort an exiting process.
+        owned = pa.allocate_buffer(len(block))
+        memoryview(owned).cast("B")[:] = block
         for numeric in (request.numeric, ()) if request.numeric else ((),):
             types = {names[column]: pa.float64() if column in numeric else pa.string() for column in request.columns}
             try:
                 table = arrow_csv.read_csv(
-                    pa.BufferReader(block),
+                    pa.BufferReader(owned),
                     arrow_csv.ReadOptions(column_names=names, block_size=2 * MAX_LINE_BYTES),
                     arrow_csv.ParseOptions(
                         delimiter=self._separator, ignore_empty_lines=False, newlines_in_values=quoted

@@ -50,7 +50,9 @@ class ParquetGrid:
                 pre_buffer=False,
                 page_checksum_verification=True,
             )
-            for batch in parquet.iter_batches(size, columns=[field.name for field in fields.values()]):
+            for batch in parquet.iter_batches(
+                size, columns=[field.name for field in fields.values()], use_threads=False
+            ):
                 cells = {column: _plain(batch[field.name]) for column, field in fields.items()}
                 yield Chunk(np.arange(row, row + len(batch)), cells)
                 row += len(batch)
