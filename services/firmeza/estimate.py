@@ -17,8 +17,10 @@ from firmeza_models.plant import Plant
 from firmeza_models.prediction import NOT_ESTIMATED, SOURCES
 from firmeza_models.readings import CAUSES, SECOND_US, Readings
 from firmeza_models.record import Record
+from firmeza_models.reduction import NO_LOSSES
 from firmeza_models.rules import Rules
 from firmeza_models.spans import over_spans
+from firmeza_models.walk import estimate_live
 
 COLUMNS = (
     "plant",
@@ -117,10 +119,12 @@ def _losses(
     plant: Plant, horizon_us: int, plants: Mapping[str, Plant], records: Mapping[str, Record], rules: Rules, live: bool
 ) -> np.ndarray:
     record, record_of = records[plant.plant], fleet.held_in(records)
-    model = None
-    if len(record.pieces):
-        model = fleet.calibrate(plant, plants, record_of, fleet.training_span_us(horizon_us, rules))
-    return fleet.estimate(plant, model, record, plants, record_of, rules, live=live)
+    if not len(record.pieces):
+        return NO_LOSSES
+    if live:
+        return estimate_live(plant, record, plants, record_of, rules)
+    model = fleet.calibrate(plant, plants, record_of, fleet.training_span_us(horizon_us, rules))
+    return fleet.estimate(plant, model, record, plants, record_of, rules)
 
 
 def _row_ends(rows: Readings, rules: Rules) -> np.ndarray:
