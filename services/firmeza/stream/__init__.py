@@ -1,0 +1,1 @@
+"""Kafka: telemetry in, results out. docs/kafka.md lists the topics."""

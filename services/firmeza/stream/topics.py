@@ -1,0 +1,71 @@
+"""The topics, by their names after the prefix, and their creation."""
+
+import asyncio
+
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+
+from firmeza.errors import UnavailableError
+from firmeza.ingest.events import Availability, Event, Meter, Power, Setpoint, Weather
+from firmeza.stream.brokers import Brokers
+
+OF_EVENT: dict[type[Event], str] = {
+    Power: "telemetry.power",
+    Availability: "telemetry.power",
+    Weather: "telemetry.weather",
+    Setpoint: "telemetry.setpoint",
+    Meter: "telemetry.meter",
+}
+TELEMETRY = tuple(dict.fromkeys(OF_EVENT.values()))
+#: The dispatcher reads the first two, in order, and writes the third.
+SYSTEM, ORDERS, SETPOINTS = "system", "orders", "setpoints"
+#: Where the workers send each kind of row of the outbox.
+OF_KIND = {
+    "intervals": "intervals",
+    "month": "months",
+    "fer": "fer",
+    "notice": "notices",
+    "dead_letter": "dead-letters",
+}
+ALL = (*TELEMETRY, SYSTEM, ORDERS, SETPOINTS, *OF_KIND.values())
+
+#: How long a new topic keeps messages. Dead letters wait for a person, so they stay longer.
+KEPT_DAYS, DEAD_LETTERS_KEPT_DAYS = 7, 90
+_MAX_REPLICAS = 3
+_PATIENCE_S = 30
+
+
+async def create_topics(brokers: Brokers) -> None:
+    """Create the topics that are missing. Those that exist stay as they are."""
+    admin = AIOKafkaAdminClient(**brokers.client)
+    try:
+        async with asyncio.timeout(_PATIENCE_S):
+            await admin.start()
+            existing = set(await admin.list_topics())
+            if missing := [name for name in ALL if brokers.named(name) not in existing]:
+                replicas = min(_MAX_REPLICAS, len((await admin.describe_cluster())["brokers"]))
+                response = await admin.create_topics([_new(brokers, name, replicas) for name in missing])
+                for topic, code, *message in response.topic_errors:
+                    if code not in (0, TopicAlreadyExistsError.errno):
+                        raise UnavailableError(f"Kafka would not create {topic}: {for_code(code).__name__} {message}")
+            while not set(map(brokers.named, ALL)) <= existing:
+                await asyncio.sleep(0.05)
+                existing = set(await admin.list_topics())
+    except (KafkaError, OSError) as error:
+        raise unreachable(brokers, error) from None
+    finally:
+        await admin.close()
+
+
+def unreachable(brokers: Brokers, error: Exception) -> UnavailableError:
+    return UnavailableError(
+        f"cannot use Kafka at {brokers.addresses} over {brokers.client['security_protocol']}"
+        f" ({type(error).__name__}): check that it runs, and the settings of TLS and SASL"
+    )
+
+
+def _new(brokers: Brokers, name: str, replicas: int) -> NewTopic:
+    days = DEAD_LETTERS_KEPT_DAYS if name == OF_KIND["dead_letter"] else KEPT_DAYS
+    settings = {"retention.ms": str(days * 86_400_000), "min.insync.replicas": str(replicas // 2 + 1)}
+    partitions = 1 if name in (SYSTEM, ORDERS) else brokers.partitions
+    return NewTopic(brokers.named(name), partitions, replicas, topic_configs=settings)

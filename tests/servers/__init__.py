@@ -1,0 +1,1 @@
+"""Real Apache Kafka and TimescaleDB on loopback, with no Docker, for tests and benchmarks."""
