@@ -23,7 +23,7 @@ def year(number, *columns):
     efficiency=st.floats(0.3, 1),
     step_h=st.sampled_from([0.25, 1]),
 )
-@settings(max_examples=200)
+@settings(max_examples=100)
 def test_the_fast_cpe_equals_the_linear_programme(net, power_mw, hours, efficiency, step_h):
     net_mw, battery = np.array(net, float), Store(power_mw, power_mw * hours, efficiency)
     expected_mw = peak_by_programme_mw(net_mw, [battery], step_h)

@@ -59,6 +59,11 @@ def test_an_ensemble_larger_than_the_room_kept_is_read_again(firm, write, monkey
     assert pflp(firm("recognise", write("e.csv", HEADER, BY_HAND))) == pytest.approx(15)
 
 
+def test_a_column_of_remarks_is_no_participant(firm, write):
+    file = write("e.csv", f"{HEADER},Remarks", [(*row, "checked") for row in BY_HAND])
+    assert firm("recognise", file).column("participant") == ["wind", "town"]
+
+
 def test_months_begin_at_local_midnight(firm, write):
     times = hours(4, "2027-04-01T01:00+00:00")
     rows = [(1, time, cost, mw, 0) for time, cost, mw in zip(times, (1, 2, 4, 3), (10, 20, 30, 40), strict=True)]

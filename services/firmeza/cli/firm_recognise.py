@@ -69,12 +69,14 @@ def recognise(
         months = shared.surveyed(ensemble, cut)
         if plants and (unlisted := [name for name in ensemble.participants if name not in plants]):
             warn(f"no technology or capacity is known for {_some(unlisted)}")
-        group = recognition.by_technology if by is By.technology else recognition.by_participant
-        rows = group(months, ensemble.participants, plants, thermal_mw, mean is shared.Mean.weighted)
+        weighted, summed = mean is shared.Mean.weighted, by is By.technology
+        rows = recognition.recognitions(
+            months, ensemble.participants, plants, thermal_mw, weighted=weighted, by_technology=summed
+        )
         if not rows:
             raise InputError(f"{files[0]} has no generator to recognise")
         if store_from:
-            granted = recognition.for_plants(rows, known.values(), thermal_mw, by is By.technology)
+            granted = recognition.for_plants(rows, known.values(), thermal_mw, summed)
             source = f"{files[0].name}: {ensemble.chronicles} chronicles, {mean} mean, cut {cut:g}, by {by}"
             _store(database, granted, known, store_from, source, restart)
 
@@ -86,9 +88,8 @@ def recognise(
     if plot:
         from firmeza.firm import plots
 
-        percent = by is By.technology
-        points = [(r.participant, f"{r.month:%Y-%m}", (r.pflp_percent or 0) if percent else r.pflp_mw) for r in rows]
-        plots.lines(plot, "Recognised PFLP", ("", "% of capacity" if percent else "MW"), points)
+        points = [(r.participant, f"{r.month:%Y-%m}", (r.pflp_percent or 0) if summed else r.pflp_mw) for r in rows]
+        plots.lines(plot, "Recognised PFLP", ("", "% of capacity" if summed else "MW"), points)
 
 
 def _store(

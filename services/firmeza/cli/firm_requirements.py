@@ -164,7 +164,7 @@ def balance(
     form: FormatOption = None,
 ) -> None:
     """Recognitions against requirements, by month."""
-    from firmeza.firm.recognition import by_technology, thermal_recognitions
+    from firmeza.firm.recognition import recognitions, thermal_recognitions
     from firmeza.firm.uruguay_files import read_participants
     from firmeza_models.firm.uruguay import requirement_mw
 
@@ -176,7 +176,8 @@ def balance(
     months = shared.surveyed(ensemble, cut)
     if unlisted := [name for name in ensemble.participants if name not in plants and name not in names]:
         warn(f"left out, as neither plants nor consumers: {', '.join(unlisted)}")
-    recognised = by_technology(months, ensemble.participants, plants, thermal_mw, mean is shared.Mean.weighted)
+    weighted = mean is shared.Mean.weighted
+    recognised = recognitions(months, ensemble.participants, plants, thermal_mw, weighted=weighted, by_technology=True)
     rows = []
     for month, found in months.items():
         offer_mw = sum((row.pflp_mw for row in recognised if row.month == month), 0.0)

@@ -54,32 +54,54 @@ def thermal_recognitions(
     return pflp_mw
 
 
-def by_participant(
+def recognitions(
     months: Mapping[date, MonthSurvey],
     participants: Sequence[str],
     plants: Mapping[str, Plant],
     thermal_mw: Mapping[str, float],
+    *,
     weighted: bool = True,
+    by_technology: bool = False,
 ) -> list[Recognition]:
-    """Every column but those of consumers and thermal plants, then the thermal plants."""
-    groups = {name: [name] for name in participants if name not in plants or _measured(plants[name])}
-    return _rows(months, participants, plants, groups, {name: [name] for name in thermal_mw}, thermal_mw, weighted)
+    """Every column but those of consumers and thermal plants, then the thermal plants.
 
+    `by_technology` adds them up, and leaves out the columns that `plants` does not describe.
+    """
 
-def by_technology(
-    months: Mapping[date, MonthSurvey],
-    participants: Sequence[str],
-    plants: Mapping[str, Plant],
-    thermal_mw: Mapping[str, float],
-    weighted: bool = True,
-) -> list[Recognition]:
-    """The same for the sum of each technology's plants. Columns that `plants` does not describe are left out."""
-    groups: dict[str, list[str]] = {}
-    for name in participants:
-        if name in plants and _measured(plants[name]):
-            groups.setdefault(plants[name].technology, []).append(name)
-    thermal = {"thermal": list(thermal_mw)} if thermal_mw else {}
-    return _rows(months, participants, plants, groups, thermal, thermal_mw, weighted)
+    def grouped(names: Iterable[str]) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for name in names:
+            groups.setdefault(plants[name].technology if by_technology else name, []).append(name)
+        return groups
+
+    def described(row: Recognition, members: Sequence[str], mean_mw: float | None = None) -> Recognition:
+        if members[0] not in plants:
+            return row
+        capacity_mw = sum(plants[member].capacity_mw for member in members)
+        return row._replace(
+            technology=plants[members[0]].technology,
+            capacity_mw=capacity_mw,
+            pflp_percent=100 * row.pflp_mw / capacity_mw,
+            capacity_factor=None if mean_mw is None else mean_mw / capacity_mw,
+        )
+
+    measured = grouped(
+        name for name in participants if (_measured(plants[name]) if name in plants else not by_technology)
+    )
+    summing = np.array([np.isin(participants, members) for members in measured.values()], float)
+    summing = summing.reshape(len(measured), len(participants))
+    rows = []
+    for month, found in months.items():
+        critical = replace(found.critical, power_mw=summing @ found.critical.power_mw)
+        figures = np.column_stack(
+            [critical.mean_mw(weighted), critical.standard_error_mw(weighted), summing @ found.mean_mw]
+        )
+        for (name, members), (pflp_mw, error_mw, mean_mw) in zip(measured.items(), figures.tolist(), strict=True):
+            row = Recognition(month, name, pflp_mw, None if math.isnan(error_mw) else error_mw)
+            rows.append(described(row, members, mean_mw))
+        for name, members in grouped(thermal_mw).items():
+            rows.append(described(Recognition(month, name, sum(thermal_mw[member] for member in members)), members))
+    return rows
 
 
 def for_plants(
@@ -105,39 +127,3 @@ def for_plants(
 
 def _measured(plant: Plant) -> bool:
     return plant.technology not in ("thermal", DEMAND)
-
-
-def _rows(
-    months: Mapping[date, MonthSurvey],
-    participants: Sequence[str],
-    plants: Mapping[str, Plant],
-    measured: Mapping[str, Sequence[str]],
-    thermal: Mapping[str, Sequence[str]],
-    thermal_mw: Mapping[str, float],
-    weighted: bool,
-) -> list[Recognition]:
-    def described(row: Recognition, members: Sequence[str], mean_mw: float | None = None) -> Recognition:
-        if members[0] not in plants:
-            return row
-        capacity_mw = sum(plants[member].capacity_mw for member in members)
-        return row._replace(
-            technology=plants[members[0]].technology,
-            capacity_mw=capacity_mw,
-            pflp_percent=100 * row.pflp_mw / capacity_mw,
-            capacity_factor=None if mean_mw is None else mean_mw / capacity_mw,
-        )
-
-    summing = np.array([np.isin(participants, members) for members in measured.values()], float)
-    summing = summing.reshape(len(measured), len(participants))
-    rows = []
-    for month, found in months.items():
-        critical = replace(found.critical, power_mw=summing @ found.critical.power_mw)
-        figures = np.column_stack(
-            [critical.mean_mw(weighted), critical.standard_error_mw(weighted), summing @ found.mean_mw]
-        )
-        for (name, members), (pflp_mw, error_mw, mean_mw) in zip(measured.items(), figures.tolist(), strict=True):
-            row = Recognition(month, name, pflp_mw, None if math.isnan(error_mw) else error_mw)
-            rows.append(described(row, members, mean_mw))
-        for name, members in thermal.items():
-            rows.append(described(Recognition(month, name, sum(thermal_mw[member] for member in members)), members))
-    return rows

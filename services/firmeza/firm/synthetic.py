@@ -8,7 +8,7 @@ import numpy as np
 from firmeza.firm import followup, validity
 from firmeza.firm.chunk import Chunk
 from firmeza.firm.ensemble import Ensemble
-from firmeza.firm.recognition import by_participant, thermal_recognitions
+from firmeza.firm.recognition import recognitions, thermal_recognitions
 from firmeza.firm.survey import survey
 from firmeza.store.connection import Connection
 from firmeza_models.calendar import add_months, month_span_us
@@ -43,7 +43,7 @@ def store_synthetic(
     ensemble = Ensemble(lambda: chunks, rules.timezone, _ignore)
     months = survey(ensemble)
     thermal_mw = thermal_recognitions(plants, {}, _FAILURE_COST, _ignore)
-    found = by_participant(months, ensemble.participants, {plant.plant: plant for plant in plants}, thermal_mw)
+    found = recognitions(months, ensemble.participants, {plant.plant: plant for plant in plants}, thermal_mw)
     validity.store(connection, found, first_month, SOURCE)
 
     sales = [

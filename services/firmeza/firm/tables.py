@@ -8,6 +8,13 @@ from typing import Any
 from firmeza.files import Column, ReadOptions, Table, read_table
 from firmeza.firm.ensemble import Warn
 
+#: The one column of text allowed in a file whose other columns are all series.
+NOTES = Column(
+    "notes",
+    "text",
+    required=False,
+    aliases=("note", "remarks", "comment", "comments", "notas", "observaciones", "comentarios"),
+)
 TECHNOLOGY_SPELLINGS = {
     spelling: technology
     for technology, spellings in {
@@ -23,7 +30,9 @@ TECHNOLOGY_SPELLINGS = {
 
 def read(path: Path, columns: Sequence[Column], reading: ReadOptions, warn: Warn, *, others: bool = False) -> Table:
     """Read a whole file and pass its warnings on. With `others`, further columns are kept as numbers."""
-    table = read_table(path, columns, reading, others="number" if others else None)
+    table = (
+        read_table(path, [*columns, NOTES], reading, others="number") if others else read_table(path, columns, reading)
+    )
     for message in table.warnings:
         warn(message)
     return table

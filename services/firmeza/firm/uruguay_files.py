@@ -13,7 +13,7 @@ from firmeza.firm.chunk import Chunk
 from firmeza.firm.ensemble import Ensemble, Warn
 from firmeza.firm.recognition import DEMAND
 from firmeza.firm.simsee import Variables, is_simsee, read_simsee
-from firmeza.firm.tables import TECHNOLOGY_SPELLINGS, read, records, refuse_repeats
+from firmeza.firm.tables import NOTES, TECHNOLOGY_SPELLINGS, read, records, refuse_repeats
 from firmeza_models.calendar import local_day, month_span_us
 from firmeza_models.plant import Plant
 from firmeza_models.readings import HOUR_US, Floats, Ints
@@ -49,7 +49,7 @@ def open_ensemble(paths: Sequence[Path], reading: ReadOptions, variables: Variab
             if is_simsee(path):
                 yield from read_simsee(path, variables, reading.timezone, tell)
                 continue
-            for table in iter_table(path, [_CHRONICLE, _TIME, _COST], reading, others="number"):
+            for table in iter_table(path, [_CHRONICLE, _TIME, _COST, NOTES], reading, others="number"):
                 for message in table.warnings:
                     tell(message)
                 arrays = table.arrays
