@@ -30,10 +30,13 @@ class Receipt:
     plants: set[str] = field(default_factory=set)
 
 
-def ingest(connection: Connection, batches: Iterable[Batch], *, author: str = "", reason: str = "") -> Receipt:
+def ingest(
+    connection: Connection, batches: Iterable[Batch], *, author: str = "", reason: str = "", recording: bool = True
+) -> Receipt:
     """Store the batches, all or none. Inside a caller's transaction they commit with it.
 
-    Storing a reading again changes nothing. `author` and `reason` go with a person's correction.
+    Storing a reading again changes nothing. `author` and `reason` go with a person's correction. Without
+    `recording`, it is for the caller to record the rejects.
     """
     receipt, newest = Receipt(), []
     with connection.transaction():
@@ -61,7 +64,8 @@ def ingest(connection: Connection, batches: Iterable[Batch], *, author: str = ""
                 newest.append(latest.candidates(plant_id, rows))
         # Last, because these rows are shared with other feeds and stay locked until the commit.
         latest.update(connection, newest)
-        rejects.record(connection, receipt.rejects, receipt.rejected)
+        if recording:
+            rejects.record(connection, receipt.rejects, receipt.rejected)
     return receipt
 
 

@@ -1,0 +1,1 @@
+"""Health, readiness, Prometheus metrics and structured logs. docs/operations.md says how to read them."""

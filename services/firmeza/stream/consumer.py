@@ -1,0 +1,174 @@
+"""From the telemetry topics into the ingest function.
+
+Offsets move only after the database has committed, and storing a reading again changes nothing: together they make
+each reading take effect exactly once. One batch is stored while the next is read, and no more are held, so a slow
+database leaves the backlog in Kafka.
+"""
+
+import asyncio
+import logging
+import threading
+import time
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import chain
+
+import psycopg
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.errors import KafkaError
+
+from firmeza.errors import UnavailableError
+from firmeza.ingest.batch import Batch, Reject
+from firmeza.ingest.events import decode
+from firmeza.ingest.intake import ingest
+from firmeza.store.connection import Connection
+from firmeza.store.database import Database
+from firmeza.stream import dead_letters, topics
+from firmeza.stream.brokers import Brokers
+
+log = logging.getLogger(__name__)
+ORIGIN = "kafka"
+MAX_BATCH = 40_000
+#: A broker gathers a trickle of messages for this long, so that they share a transaction.
+_GATHER_MS = 150
+_WATCH_S, _PATIENCE_S = 2.0, 5.0
+
+
+@dataclass(slots=True)
+class Progress:
+    """What a consumer tells the metrics and the engine. Times are those of `time.monotonic`."""
+
+    stored: int = 0
+    repeated: int = 0
+    batches: int = 0
+    storing_s: float = 0.0
+    #: The messages that have yet to be stored, in each partition that this worker holds.
+    lag: dict[TopicPartition, int] = field(default_factory=dict)
+    broker_answered_at: float = -float("inf")
+    #: Whether the last batch was so large that more must be waiting.
+    behind: bool = False
+
+    def connected(self) -> bool:
+        return time.monotonic() - self.broker_answered_at < _WATCH_S + _PATIENCE_S
+
+
+def run_forever(brokers: Brokers, progress: Progress, database: Database, stop: threading.Event) -> None:
+    """Consume until `stop` is set. The batch in hand is then stored, and the group is told of the departure."""
+    while not stop.is_set():
+        try:
+            asyncio.run(_Consumer(brokers, progress, database, stop).run())
+        except* (KafkaError, UnavailableError) as errors:
+            log.warning("the consumer will start again: %r", errors.exceptions[0])
+            stop.wait(1)
+
+
+def store(connection: Connection, records: list[ConsumerRecord], batch: Batch) -> tuple[int, int]:
+    """Ingest `batch`, which is `records` decoded, and queue its dead letters. Return the rows stored and repeated."""
+    with connection.transaction():
+        receipt = ingest(connection, [batch], recording=False)
+        if receipt.rejected.total() > len(receipt.rejects):
+            raise psycopg.Rollback
+        faults: dict[int, list[Reject]] = defaultdict(list)
+        for _, reject in receipt.rejects:
+            faults[(reject.row or 1) - 1].append(reject)
+        dead_letters.put(connection, [(records[index], found) for index, found in faults.items()])
+        return receipt.stored, receipt.repeated
+    # A receipt describes only so many rejects, and each needs its dead letter.
+    halves = records[: len(records) // 2], records[len(records) // 2 :]
+    first, second = (store(connection, half, _decoded(half)) for half in halves)
+    return first[0] + second[0], first[1] + second[1]
+
+
+def _decoded(records: list[ConsumerRecord]) -> Batch:
+    return decode(ORIGIN, [record.value for record in records])
+
+
+class _Consumer:
+    def __init__(self, brokers: Brokers, progress: Progress, database: Database, stop: threading.Event) -> None:
+        self.brokers, self.progress, self.database, self.stop = brokers, progress, database, stop
+
+    async def run(self) -> None:
+        brokers = self.brokers
+        await topics.create_topics(brokers)
+        kafka = AIOKafkaConsumer(
+            *map(brokers.named, topics.TELEMETRY),
+            **brokers.client,
+            group_id=brokers.named("workers"),
+            # By range, a worker gets the same partitions of every topic, and so all the signals of its plants.
+            partition_assignment_strategy=(RangePartitionAssignor,),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            fetch_min_bytes=1 << 16,
+            fetch_max_wait_ms=_GATHER_MS,
+            fetch_max_bytes=1 << 24,
+            session_timeout_ms=brokers.session_s * 1000,
+            heartbeat_interval_ms=brokers.session_s * 200,
+        )
+        try:
+            await kafka.start()
+            async with asyncio.TaskGroup() as tasks:
+                watching = tasks.create_task(self._watch(kafka))
+                await self._consume(kafka, tasks)
+                watching.cancel()
+        finally:
+            self.progress.lag, self.progress.behind = {}, False
+            with suppress(TimeoutError):
+                await asyncio.wait_for(kafka.stop(), _PATIENCE_S)
+
+    async def _consume(self, kafka: AIOKafkaConsumer, tasks: asyncio.TaskGroup) -> None:
+        storing = tasks.create_task(asyncio.sleep(0))
+        while not self.stop.is_set():
+            fetched = await kafka.getmany(timeout_ms=2 * _GATHER_MS, max_records=MAX_BATCH)
+            records = list(chain.from_iterable(fetched.values()))
+            self.progress.behind = len(records) >= MAX_BATCH // 8
+            if records:
+                batch = _decoded(records)
+                await storing
+                offsets = {partition: some[-1].offset + 1 for partition, some in fetched.items()}
+                storing = tasks.create_task(self._store(kafka, records, batch, offsets))
+                await asyncio.sleep(0)
+        await storing
+
+    async def _store(
+        self, kafka: AIOKafkaConsumer, records: list[ConsumerRecord], batch: Batch, offsets: dict[TopicPartition, int]
+    ) -> None:
+        await asyncio.to_thread(self._insist, records, batch)
+        held = kafka.assignment()
+        # A commit that fails costs nothing but a second delivery.
+        with suppress(KafkaError, TimeoutError):
+            await asyncio.wait_for(kafka.commit({p: offset for p, offset in offsets.items() if p in held}), _PATIENCE_S)
+
+    def _insist(self, records: list[ConsumerRecord], batch: Batch) -> None:
+        progress = self.progress
+        while True:
+            began = time.monotonic()
+            try:
+                with self.database.pool.connection(_PATIENCE_S) as connection:
+                    stored, repeated = store(connection, records, batch)
+                break
+            except psycopg.OperationalError as error:
+                log.warning("%d messages wait for the database: %s", len(records), error)
+                if self.stop.wait(0.5):
+                    raise UnavailableError("the batch in hand stays in Kafka") from None
+        progress.stored += stored
+        progress.repeated += repeated
+        progress.batches += 1
+        progress.storing_s += time.monotonic() - began
+
+    async def _watch(self, kafka: AIOKafkaConsumer) -> None:
+        """Ask the brokers for the lag: the consumer's own view of it stands still when the database does."""
+        while True:
+            with suppress(KafkaError, TimeoutError):
+                async with asyncio.timeout(_PATIENCE_S):
+                    if held := list(kafka.assignment()):
+                        first, last = await kafka.beginning_offsets(held), await kafka.end_offsets(held)
+                        done = zip(held, await asyncio.gather(*map(kafka.committed, held)), strict=True)
+                        self.progress.lag = {p: max(0, last[p] - max(first[p], offset or 0)) for p, offset in done}
+                    else:
+                        await kafka.topics()
+                        self.progress.lag = {}
+                    self.progress.broker_answered_at = time.monotonic()
+            await asyncio.sleep(_WATCH_S if self.progress.lag else _WATCH_S / 8)
