@@ -1,0 +1,1 @@
+"""Measure estimates against the truth, by hiding stretches of a record that had no limit."""

@@ -1,0 +1,117 @@
+"""A calibrated model as plain data, and its JSON."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from firmeza_models.possible.forest import Forest
+from firmeza_models.possible.shortterm import Kernel
+from firmeza_models.possible.solar import SolarCurve
+from firmeza_models.possible.table import Data, Instant, Size, Table
+from firmeza_models.possible.wind import WindCurve
+
+FORMAT = 1
+MAX_JSON_CHARS = 2_000_000
+
+Core = WindCurve | SolarCurve
+#: What an estimator works from, in order of preference. `assisted` is the plant's station with its neighbours' output.
+Basis = Literal["assisted", "station", "other_stations", "other_plants", "forecast"]
+
+
+class Link(Data, frozen=True):
+    """A neighbour's reading, or output, turned into this plant's."""
+
+    plant: Annotated[str, msgspec.Meta(max_length=200)]
+    table: Table
+    weight: Size
+    cadence_s: Annotated[int, msgspec.Meta(ge=1, le=3600)]
+
+
+class Drift(Data, frozen=True):
+    """A stretch in which the station read `ratio` times what it should. With no end, it had not been mended."""
+
+    start_us: Instant
+    end_us: Instant | None
+    ratio: Annotated[float, msgspec.Meta(ge=0.1, le=10)]
+    #: What it was compared with: `output`, `clear_sky` or a neighbour's code.
+    witnesses: Annotated[tuple[str, ...], msgspec.Meta(max_length=8)]
+
+
+class Score(Data, frozen=True):
+    """How an estimator did on restrictions imposed on days that its trees had not seen."""
+
+    restrictions: Annotated[int, msgspec.Meta(ge=0)]
+    #: The sum of each restriction's absolute error, over the energy that they took.
+    error: Size
+    bias: Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)]
+
+
+class Estimator(Data, frozen=True):
+    """One way from readings to possible power, with the size and persistence of its errors."""
+
+    basis: Basis
+    #: The usual error against the estimate, both as shares of the available power.
+    scale: Table
+    kernel: Kernel = Kernel()
+    forest: Forest | None = None
+    #: Turns the deviation of an estimate into its part of a 90% interval.
+    margin: Size = 1.8
+    score: Score | None = None
+
+
+class Model(Data, frozen=True):
+    """All that `predict` needs besides the readings."""
+
+    trained_from_us: Instant
+    trained_to_us: Instant
+    core: Core
+    estimators: Annotated[tuple[Estimator, ...], msgspec.Meta(max_length=5)]
+    #: How many hours it learnt from.
+    trained_h: Size = 0.0
+    #: How often the plant's weather really changes.
+    cadence_s: Annotated[int, msgspec.Meta(ge=1, le=3600)] = 3600
+    #: How far below a binding setpoint the plant may run, as a share of its capacity.
+    slack: Size = 0.03
+    stations: Annotated[tuple[Link, ...], msgspec.Meta(max_length=4)] = ()
+    outputs: Annotated[tuple[Link, ...], msgspec.Meta(max_length=4)] = ()
+    #: From a forecast to what the station would read.
+    forecast: Table | None = None
+    drifts: Annotated[tuple[Drift, ...], msgspec.Meta(max_length=100)] = ()
+    #: Output over the curve's, against days since `trained_from_us`.
+    level: Table = Table((0.0,), (1.0,))
+    format: int = FORMAT
+
+    @property
+    def neighbours(self) -> tuple[str, ...]:
+        """The plants whose records `predict` wants."""
+        return tuple(sorted({link.plant for link in self.stations + self.outputs}))
+
+    def estimator(self, basis: Basis) -> Estimator | None:
+        return next((each for each in self.estimators if each.basis == basis), None)
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+    @staticmethod
+    def from_json(text: str) -> "Model":
+        """Raise `ValueError` for anything but a well-formed model. Nothing in it is ever run as code."""
+        if len(text) > MAX_JSON_CHARS:
+            raise ValueError(f"a model is at most {MAX_JSON_CHARS:,} characters")
+        try:
+            if (found := msgspec.json.decode(text, type=_Header).format) != FORMAT:
+                raise ValueError(f"the model is of format {found}, and this version reads format {FORMAT}")
+            return msgspec.json.decode(text, type=Model)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise ValueError(f"not a model: {error}") from None
+
+
+class _Header(msgspec.Struct):
+    format: int
+
+
+def textbook(technology: str, core: Core | None = None) -> Model:
+    """The model of a plant with no history. Its errors are taken to last, so that the last days set its level."""
+    scale = Table((0, 0.3, 1), (0.02, 0.12, 0.3)) if technology == "wind" else Table((0, 1), (0.01, 0.3))
+    kernel = Kernel((0.03, 0.08, 0.06, 0.05, 1.0, 0.03), fine=0.08)
+    core = core or (WindCurve() if technology == "wind" else SolarCurve())
+    return Model(0, 0, core, (Estimator("station", scale, kernel, margin=2.2), Estimator("forecast", scale)))

@@ -1,0 +1,1 @@
+"""Checks of a plant's sensors. docs/quality.md describes them."""
