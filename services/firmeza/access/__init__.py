@@ -1,0 +1,1 @@
+"""Accounts, sessions and tokens, and what each lets its holder see."""

@@ -1,0 +1,57 @@
+"""Tokens for feeds and scripts."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from firmeza.access.hashing import digest, new_secret
+from firmeza.access.viewer import FEED, Grant, Viewer, checked_name
+from firmeza.errors import InputError, NotFoundError
+from firmeza.store.connection import Connection
+
+PREFIX = "fz1_"
+#: What a plant says about itself. Setpoints and meter energy set what it is paid, so they must be granted by name.
+DEFAULT_EVENTS = ("power", "availability", "weather")
+#: The event types, and the right to send any of them with a revision above 0, which overrides what is stored.
+RIGHTS = (*DEFAULT_EVENTS, "setpoint", "meter", "correction")
+
+
+def create(
+    connection: Connection, name: str, grant: Grant, *, events: Sequence[str] = (), lasts: timedelta | None = None
+) -> str:
+    """Store a token and return its secret, which cannot be read again. With no `lasts` it does not expire."""
+    name = checked_name(name)
+    grant.check(connection)
+    if events and grant.role != FEED:
+        raise InputError("only a feed's token sends events")
+    if unknown := set(events) - set(RIGHTS):
+        raise InputError(f"{min(unknown)!r} is not one of {', '.join(RIGHTS)}")
+    if grant.role == FEED and not set(events) - {"correction"}:
+        events = (*DEFAULT_EVENTS, *events)
+    secret = PREFIX + new_secret()
+    if not connection.execute(
+        "INSERT INTO token (name, digest, role, owner, plants, events, expires_at)"
+        " VALUES (%s, %s, %s, %s, %s, %s, now() + %s::interval) ON CONFLICT DO NOTHING",
+        (name, digest(secret), grant.role, grant.owner, list(grant.plants), list(events), lasts),
+    ).rowcount:
+        raise InputError(f"the name {name!r} has been used for a token: choose another")
+    return secret
+
+
+def revoke(connection: Connection, name: str) -> None:
+    name = checked_name(name)
+    sql = "UPDATE token SET revoked_at = coalesce(revoked_at, now()) WHERE name = %s"
+    if not connection.execute(sql, (name,)).rowcount:
+        raise NotFoundError(f"there is no token {name!r}")
+
+
+def viewer_of(connection: Connection, secret: str) -> Viewer | None:
+    """The holder of a token that is neither revoked nor expired."""
+    row = connection.execute(
+        "SELECT name, role, owner, plants, events FROM token"
+        " WHERE digest = %s AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > now())",
+        (digest(secret),),
+    ).fetchone()
+    if row is None:
+        return None
+    name, role, owner, plants, events = row
+    return Grant(role, owner, plants).viewer(connection, f"token:{name}", events)

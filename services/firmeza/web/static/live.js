@@ -1,0 +1,94 @@
+// Keeps a page current. It fetches the page again and patches the elements marked `data-live`, matched by id, so
+// that scroll, focus, open details and a chart's zoom all stay as they are.
+"use strict";
+
+const Firmeza = (() => {
+  const PERIOD_MS = 3000;
+  const STALE_MS = 15000;
+  let updatedAt = Date.now();
+  let asked = 0;
+
+  // Attributes that the reader or Plotly set, and the server knows nothing of.
+  const isLocal = (node, name) => name === "open" || (name === "class" && node.matches(".chart"));
+
+  function patch(old, fresh) {
+    if (old.nodeName !== fresh.nodeName || old.id !== fresh.id) return old.replaceWith(fresh);
+    if (old.nodeType !== Node.ELEMENT_NODE) {
+      if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
+      return;
+    }
+    if (old.isEqualNode(fresh) || old.matches("dialog[open], select:focus, [data-keep]")) return;
+    for (const { name } of [...old.attributes]) {
+      if (!fresh.hasAttribute(name) && !isLocal(old, name)) old.removeAttribute(name);
+    }
+    for (const { name, value } of fresh.attributes) {
+      if (old.getAttribute(name) !== value && !isLocal(old, name)) old.setAttribute(name, value);
+    }
+    if (old.matches(".chart")) return;
+    const olds = [...old.childNodes];
+    const freshes = [...fresh.childNodes];
+    freshes.forEach((child, index) => (olds[index] ? patch(olds[index], child) : old.append(child)));
+    olds.slice(freshes.length).forEach((child) => child.remove());
+  }
+
+  async function refresh() {
+    const turn = ++asked;
+    const response = await fetch(location.href, { headers: { "X-Live": "1" }, signal: AbortSignal.timeout(30000) });
+    if (response.status === 401) return location.reload();
+    if (!response.ok) return;
+    const page = new DOMParser().parseFromString(await response.text(), "text/html");
+    if (turn !== asked) return;
+    document.getElementById("offline-since").textContent = page.getElementById("offline-since").textContent;
+    for (const old of document.querySelectorAll("[data-live], #clock")) {
+      const fresh = page.getElementById(old.id);
+      if (fresh) patch(old, fresh);
+    }
+    await Firmeza.drawCharts();
+    updatedAt = Date.now();
+    showAge();
+    document.dispatchEvent(new Event("firmeza:refreshed"));
+  }
+
+  function showAge() {
+    const stale = Date.now() - updatedAt > STALE_MS;
+    document.getElementById("offline").hidden = !stale;
+    document.body.classList.toggle("offline", stale);
+  }
+
+  async function poll() {
+    // A failure needs no handling of its own: the page grows old, and says so.
+    if (!document.hidden) await refresh().catch(() => {});
+    setTimeout(poll, PERIOD_MS);
+  }
+
+  // Sends a form's data, or any other value as JSON. Resolves to the response, or rejects with the server's message.
+  async function post(url, body) {
+    const headers = { "X-CSRF-Token": document.querySelector("meta[name=csrf-token]").content };
+    if (!(body instanceof FormData)) {
+      headers["Content-Type"] = "application/json";
+      body = JSON.stringify(body ?? {});
+    }
+    const response = await fetch(url, { method: "POST", headers, body });
+    if (!response.ok) throw new Error((await response.json().catch(() => ({}))).error ?? response.statusText);
+    return response;
+  }
+
+  document.addEventListener("change", ({ target }) => target.matches("[data-submit]") && target.form.requestSubmit());
+  document.addEventListener("click", ({ target }) => {
+    const opener = target.closest("[data-open]");
+    if (opener) document.getElementById(opener.dataset.open).showModal();
+    if (target.closest("[data-close]")) target.closest("dialog").close();
+    if (target.closest("[data-back]")) history.back();
+  });
+  document.addEventListener("submit", (event) => {
+    const question = event.target.dataset.confirm;
+    if (question && !confirm(question)) event.preventDefault();
+  });
+
+  if (document.querySelector("[data-live]")) {
+    setTimeout(poll, PERIOD_MS);
+    setInterval(showAge, 1000);
+    document.addEventListener("visibilitychange", () => document.hidden || refresh().catch(() => {}));
+  }
+  return { refresh, post };
+})();
