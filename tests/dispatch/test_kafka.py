@@ -1,0 +1,97 @@
+"""`firmeza dispatcher` on real Kafka, killed at the worst moments."""
+
+import json
+
+from firmeza.dispatch import orders
+from firmeza.store.connection import connect
+from firmeza.stream import topics
+from firmeza.stream.brokers import named_brokers
+from firmeza_models.plant import Plant
+from tests.dispatch.room import Room, order
+from tests.dispatch.wire import dispatcher, wired
+from tests.support import wait_until
+
+FLEET = [Plant(f"P{number:02}", "wind", 100) for number in range(40)]
+WAITING = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+
+
+def message(kind, **fields):
+    return {"v": 1, "type": kind, "key": "ems-1", "author": "ems", **fields}
+
+
+def terms(**amount):
+    return {"cause": "excess_generation", "description": "Low demand", **amount}
+
+
+async def test_a_killed_dispatcher_loses_nothing_and_repeats_nothing(kafka, database, connection):
+    room, variables = Room(connection, FLEET, stale_after_s=3600, response_s=3600, cycle_s=0.5), kafka.variables()
+    room.send(**{plant.plant: 50 for plant in FLEET})
+
+    def kill_when_blocked(process):
+        """The server would let a dead client's statement finish, so its session is ended too."""
+        [(pid,)] = wait_until(lambda: room.rows(WAITING))
+        process.kill()
+        process.wait()
+        connection.execute("SELECT pg_terminate_backend(%s, 30000)", (pid,))
+
+    async with wired(named_brokers(variables)) as wire:
+        with connect(database.conninfo) as obstacle:
+            # Killed with the order taken and its setpoints written, but not committed.
+            with dispatcher(database.conninfo, variables) as process:
+                wait_until(lambda: room.rows("SELECT FROM dispatcher"))
+                obstacle.execute("SELECT pg_advisory_lock(77)")
+                connection.execute(
+                    "CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql"
+                    " AS 'BEGIN PERFORM pg_advisory_xact_lock(77); RETURN NULL; END';"
+                    " CREATE TRIGGER pause AFTER INSERT ON notice FOR EACH ROW EXECUTE FUNCTION pause()"
+                )
+                await wire.send(topics.ORDERS, message("issue", terms=terms(reduce_mw=400)))
+                kill_when_blocked(process)
+            assert (room.rows("SELECT FROM allocation"), await wire.published()) == ([], 0)
+
+            # Killed with the setpoints in Kafka, and still in the outbox.
+            connection.execute(
+                "DROP TRIGGER pause ON notice;"
+                " CREATE TRIGGER pause AFTER DELETE ON outbox FOR EACH ROW EXECUTE FUNCTION pause()"
+            )
+            with dispatcher(database.conninfo, variables) as process:
+                kill_when_blocked(process)
+            assert len(room.rows("SELECT FROM outbox WHERE kind = 'setpoint'")) == await wire.published() == 40
+
+        # While no dispatcher publishes, the order is sent again and amended, and bad messages come.
+        orders.amend(connection, 1, order(reduce_mw=800), revision=1, author="ana")
+        room.step()
+        for each in (message("issue", terms=terms(reduce_mw=400)), b"{", None, message("release", key="unknown")):
+            await wire.send(topics.ORDERS, each)
+        with dispatcher(database.conninfo, variables) as process:
+            values = await wire.read(80)
+            system = {"demand_mw": 1300, "exports_mw": 0, "reserve_mw": 100, "forced_mw": 200}
+            await wire.send(topics.SYSTEM, {"v": 1, "time": room.now.isoformat(), **system})
+            wait_until(lambda: room.rows("SELECT proposed_mw FROM dispatcher") == [(200,)])
+            await wire.send(topics.ORDERS, message("amend", revision=2, terms=terms(follow_balance=True)))
+            values += await wire.read(40)
+            await wire.send(topics.ORDERS, message("release"))
+            values += await wire.read(40)
+            process.terminate()
+            assert process.wait(30) == 0
+        assert await wire.published() == 160
+
+    sent = [json.loads(value) for value in values]
+    for plant in FLEET:
+        assert [each["setpoint_mw"] for each in sent if each["plant"] == plant.plant] == [40, 30, 25, None]
+    assert sent[0] | {"plant": "", "time": ""} == {
+        "v": 1, "type": "setpoint", "plant": "", "time": "", "setpoint_mw": 40, "cause": "excess_generation",
+        "order_id": 1, "allocation_id": 2, "criterion": "fer",
+    }  # fmt: skip
+    assert room.rows("SELECT action FROM order_log ORDER BY entry_id") == [
+        ("issue",),
+        ("amend",),
+        ("amend",),
+        ("release",),
+    ]
+    assert room.rows("SELECT count(*) FROM reading WHERE setpoint_mw IS NOT NULL") == [(160,)]
+    assert room.rows("SELECT kind, count(*) FROM notice GROUP BY 1 ORDER BY 1") == [
+        ("release", 40),
+        ("restriction", 40),
+    ]
+    assert room.rows("SELECT reason FROM reject ORDER BY reject_id") == [("malformed",)] * 2 + [("impossible_value",)]
