@@ -11,6 +11,8 @@ from psycopg.conninfo import make_conninfo
 from firmeza.store.database import open_database
 from firmeza.store.embedded import embedded_server
 
+pytest_plugins = ["tests.servers.plugin"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -56,8 +58,10 @@ def database(database_url):
         yield opened
 
 
-@pytest.fixture(params=["postgres"])
+@pytest.fixture(params=["postgres", pytest.param("timescale", marks=pytest.mark.services)])
 def any_database(request):
     """A database on plain PostgreSQL, then on TimescaleDB."""
-    with open_database(request.getfixturevalue("database_url")) as opened:
+    with open_database(
+        request.getfixturevalue("database_url" if request.param == "postgres" else "timescale_url")
+    ) as opened:
         yield opened
