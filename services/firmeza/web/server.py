@@ -1,8 +1,10 @@
 """Serve the console and the API until told to stop."""
 
 import errno
+import signal
 import socket
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
@@ -25,13 +27,20 @@ def serve(
     allow_hosts: Collection[str] = (),
     ready: Callable[[str], None] = lambda url: None,
 ) -> None:
-    """Call `ready` with the console's address once it answers, and return on Ctrl-C."""
+    """Call `ready` with the console's address once it answers, and return on SIGINT or SIGTERM."""
     with serving(database, host, port, demo=demo, allow_hosts=allow_hosts) as url:
+        stops = (signal.SIGINT, signal.SIGTERM)
+        earlier = [signal.signal(number, signal.default_int_handler) for number in stops]
         try:
             ready(url)
-            threading.Event().wait()
+            while True:
+                # The signal may reach another thread, and is then handled only when this one wakes.
+                time.sleep(0.2)
         except KeyboardInterrupt:
             pass
+        finally:
+            for number, handler in zip(stops, earlier, strict=True):
+                signal.signal(number, handler)
 
 
 @contextmanager
