@@ -1,0 +1,69 @@
+"""Set the demo up, and keep it streaming."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+from firmeza import jobs
+from firmeza.demo import feed
+from firmeza.demo.history import load_history
+from firmeza.demo.world import PLANTS, World
+from firmeza.engine.runner import Report
+from firmeza.errors import InputError
+from firmeza.store import plants, site
+from firmeza.store.database import Database
+from firmeza.store.embedded import default_folder
+from firmeza.stream.brokers import Brokers
+from firmeza_models.calendar import add_months, day_start_us, local_day
+
+#: The history begins this many months before the current one.
+MONTHS = 2
+
+
+def own_folder() -> Path | None:
+    """Where the demo keeps its data when the environment names no database: apart from any real ones."""
+    named = os.environ.get("FIRMEZA_DATABASE_URL") or os.environ.get("FIRMEZA_DATA")
+    return None if named else default_folder().with_name("firmeza-demo")
+
+
+def catch_up(database: Database, report: Report) -> World:
+    """Load the history, or on a later run what has passed since. Refuse a database that holds anything else."""
+    with database.transaction() as connection:
+        codes = set(plants.load(connection).plants)
+        if codes and (not site.is_demo(connection) or codes - {plant.plant for plant in PLANTS}):
+            raise InputError(
+                "this database holds other plants, and the demo would mix simulated data with theirs:"
+                " unset FIRMEZA_DATABASE_URL and FIRMEZA_DATA, or name an empty database"
+            )
+    world, zone = World(time.time_ns() // 1000), database.site().rules.timezone
+    first_month = add_months(local_day(world.started_us, zone).replace(day=1), -MONTHS)
+    start_us = max(day_start_us(first_month, zone), feed.newest_us(database))
+    load_history(database, world, start_us, max(start_us, world.started_us), report=report)
+    return world
+
+
+@contextmanager
+def streaming(database: Database, world: World, brokers: Brokers | None) -> Iterator[None]:
+    """Run the plants, the engine and the dispatcher while the block lasts, through Kafka if there are brokers."""
+    with ExitStack() as stack:
+        send = feed.straight_in(database)
+        feed.tick(database, world, send)
+        feed.open_with_an_order(database)
+        if brokers:
+            from firmeza.stream.publisher import publishing
+            from firmeza.stream.worker import consuming
+
+            send = stack.enter_context(publishing(brokers)).send_events
+            stack.enter_context(consuming(database, brokers))
+        stack.enter_context(jobs.running(database))
+        stop = threading.Event()
+        job = partial(feed.run, world, send)
+        thread = threading.Thread(target=jobs.supervise, args=(job, database, stop), name="plants")
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(stop.set)
+        yield
