@@ -1,10 +1,6 @@
 """A plant's allocation in a sentence for its owner, in English or Spanish."""
 
-from typing import Literal
-
 from firmeza_models.allocation import Reason
-
-Language = Literal["en", "es"]
 
 _CUT = {
     "en": "Limited to {setpoint} MW, a cut of {reduction} MW",
@@ -54,16 +50,16 @@ _WHY = {
 }
 
 
-def sentence(reason: int, setpoint_mw: float, reduction_mw: float, level: float, language: Language = "en") -> str:
-    """Why a plant is cut or spared."""
+def sentence(reason: int, setpoint_mw: float, reduction_mw: float, level: float, language: str = "en") -> str:
+    """Why a plant is cut or spared, in `en` or `es`."""
     cut = _CUT[language].format(setpoint=megawatts(setpoint_mw, language), reduction=megawatts(reduction_mw, language))
-    return _WHY[Reason(reason)][language == "es"].format(cut=cut, level=_decimal(f"{level:.4f}", language))
+    return _WHY[Reason(reason)][language == "es"].format(cut=cut, level=_decimal(f"{level:.3%}", language))
 
 
-def megawatts(value: float, language: Language) -> str:
+def megawatts(value: float, language: str) -> str:
     """Power to a tenth of a MW, or to a kW where that would hide it."""
     return _decimal(f"{value:.3f}" if 0 < value < 0.1 else f"{value:.1f}", language)
 
 
-def _decimal(text: str, language: Language) -> str:
+def _decimal(text: str, language: str) -> str:
     return text.replace(".", ",") if language == "es" else text

@@ -106,7 +106,7 @@ def test_every_reason_has_a_sentence_in_both_languages():
     said = {sentence(reason, 12.5, 7.5, 0.04, language) for reason in Reason for language in ("en", "es")}
     assert len(said) == 2 * len(Reason)
     assert sentence(Reason.LEVELLED, 12.5, 7.5, 0.04, "es").startswith(
-        "Limitada a 12,5 MW, 7,5 MW menos, para llevar su FER a 0,0400"
+        "Limitada a 12,5 MW, 7,5 MW menos, para llevar su FER a 4,000%"
     )
 
 

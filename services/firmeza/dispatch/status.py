@@ -1,6 +1,7 @@
 """Where the plants stand, and where an order would leave them."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -13,7 +14,7 @@ from firmeza.store import plants as register
 from firmeza.store import site
 from firmeza.store.connection import Connection
 from firmeza_models.allocation import CRITERIA
-from firmeza_models.allocation_words import Language, sentence
+from firmeza_models.allocation_words import sentence
 from firmeza_models.calendar import from_us
 from firmeza_models.compliance import COMPLIANCE, SOURCES, STATE
 from firmeza_models.control import decide
@@ -58,6 +59,13 @@ class Preview:
 
 
 @dataclass(frozen=True, slots=True)
+class Progress:
+    required_mw: float
+    placed_mw: float
+    shortfall_mw: float
+
+
+@dataclass(frozen=True, slots=True)
 class Health:
     """`time` is the last cycle's. `unsent` counts setpoints that should have reached Kafka by now."""
 
@@ -82,14 +90,28 @@ def setpoints(connection: Connection) -> dict[str, float]:
     return dict(connection.execute(query).fetchall())
 
 
-def standings(connection: Connection, language: Language = "en") -> list[Standing]:
-    """Every wind and solar plant as of the last cycle."""
-    rows = connection.execute(f"SELECT {', '.join(STATE.names or ())} FROM plant_dispatch", binary=True).fetchall()
+def progress(connection: Connection) -> dict[int, Progress]:
+    """How each order stands, if the dispatcher has taken up its present revision."""
+    rows = connection.execute(
+        "SELECT order_id, required_mw, placed_mw, shortfall_mw FROM order_outcome"
+        " JOIN dispatch_order USING (order_id, revision)"
+    )
+    return {order_id: Progress(*amounts) for order_id, *amounts in rows}
+
+
+def standings(connection: Connection, language: str = "en", codes: Collection[str] | None = None) -> list[Standing]:
+    """The wind and solar plants, or some of them, as of the last cycle."""
+    rows = connection.execute(
+        f"SELECT {', '.join(STATE.names or ())} FROM plant_dispatch JOIN plant USING (plant_id)"
+        " WHERE %(codes)s::text[] IS NULL OR plant = ANY(%(codes)s)",
+        {"codes": None if codes is None else list(codes)},
+        binary=True,
+    ).fetchall()
     by_id = register.load(connection).by_id
     return sorted((_standing(by_id[row[0]], row, language) for row in rows), key=lambda each: each.plant)
 
 
-def preview(connection: Connection, terms: Terms, *, amends: int | None = None, language: Language = "en") -> Preview:
+def preview(connection: Connection, terms: Terms, *, amends: int | None = None, language: str = "en") -> Preview:
     """Allocate an order, or an amendment, beside the orders that will be in force when it starts. Nothing is stored."""
     now = orders.clock(connection)
     if amends is not None:
@@ -120,7 +142,7 @@ def preview(connection: Connection, terms: Terms, *, amends: int | None = None, 
     )
 
 
-def _standing(plant: Plant, values: tuple[Any, ...], language: Language) -> Standing:
+def _standing(plant: Plant, values: tuple[Any, ...], language: str) -> Standing:
     row = dict(zip(STATE.names or (), values, strict=True))
     limited = row["order_id"] > 0
     return Standing(

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -16,6 +16,7 @@ from firmeza_models.control import Limit
 from firmeza_models.plant import WEATHER_DRIVEN, Plant
 
 Cause = Literal["excess_generation", "contingency", "security", "grid_outage", "force_majeure", "generator"]
+CAUSES = get_args(Cause)
 MAX_PLANTS = 10_000
 MAX_DESCRIPTION = 1000
 _MAX_AHEAD = timedelta(days=3660)
@@ -81,6 +82,14 @@ def parse(fields: Mapping[str, Any]) -> Terms:
     try:
         return msgspec.convert(fields, Terms)
     except msgspec.ValidationError as error:
+        raise InputError(f"the order cannot be read: {error}") from None
+
+
+def decode(text: str | bytes) -> Terms:
+    """Terms from JSON."""
+    try:
+        return msgspec.json.decode(text, type=Terms)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"the order cannot be read: {error}") from None
 
 

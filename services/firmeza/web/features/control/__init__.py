@@ -1,0 +1,16 @@
+"""The control room: its page, the order form, the API for orders, and a plant's own setpoint."""
+
+from fastapi import APIRouter
+
+from firmeza.web import STAFF, Feature, Nav, Panel
+from firmeza.web.features.control import api, ordering, room
+
+router = APIRouter()
+for part in (room, ordering, api):
+    router.include_router(part.router)
+
+feature = Feature(
+    router,
+    nav=[Nav("/control", "Control room", "Sala de control", STAFF, order=20)],
+    panels=[Panel(room.panel, order=10, live=True)],
+)
