@@ -38,6 +38,8 @@ const Firmeza = (() => {
     if (!response.ok) return;
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     if (turn !== asked) return;
+    // An empty page has gained its data, or the reverse.
+    if (!page.getElementById(document.querySelector("[data-live]")?.id ?? "offline")) return location.reload();
     document.getElementById("offline-since").textContent = page.getElementById("offline-since").textContent;
     for (const old of document.querySelectorAll("[data-live], #clock")) {
       const fresh = page.getElementById(old.id);

@@ -1,0 +1,82 @@
+"""Power over a window, in as many steps as a chart can show."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from firmeza.web.features.overview.window import Window
+from firmeza.web.freshness import Latest
+from firmeza.web.page import PageContext
+from firmeza.web.queries import BETWEEN, MINE
+from firmeza_models.readings import Floats
+
+#: A costly result is kept for this many times what it cost, so refreshes take a bounded share of the database.
+_KEEP_FACTOR, _CHEAP_S = 30, 0.25
+_kept: dict[Hashable, tuple[float, "Series"]] = {}
+_keeping = threading.Lock()
+
+#: A lost energy is drawn as a power over the part of its interval that has passed, so that area is energy.
+_SQL = f"""
+SELECT floor(extract(epoch FROM time - %(start)s)::float8 / %(step_s)s)::integer AS step,
+       avg(power_mw) AS power_mw, avg(possible_mw) AS possible_mw, avg(setpoint_mw) AS setpoint_mw,
+       avg(wind_mw) AS wind_mw, avg(solar_mw) AS solar_mw, avg(reduced_mwh / hours) AS reduced_mw,
+       avg(excluded_mwh / hours) AS excluded_mw, min(plants) AS plants
+FROM (
+    SELECT time, sum(power_mw::float8) AS power_mw, sum(possible_mw::float8) AS possible_mw,
+           sum(setpoint_mw::float8) AS setpoint_mw, sum(reduced_mwh::float8) AS reduced_mwh,
+           sum(excluded_mwh::float8) AS excluded_mwh, count(power_mw) AS plants,
+           sum(power_mw::float8) FILTER (WHERE technology = 'wind') AS wind_mw,
+           sum(power_mw::float8) FILTER (WHERE technology = 'solar') AS solar_mw,
+           CASE WHEN %(newest)s > time THEN least(date_part('epoch', %(newest)s - time), %(interval_s)s)
+                ELSE %(interval_s)s END / 3600 AS hours
+    FROM report.intervals JOIN report.plants USING (plant) WHERE {{plants}} AND {BETWEEN} GROUP BY time
+) AS summed
+GROUP BY 1
+"""
+_COLUMNS = ("power_mw", "possible_mw", "setpoint_mw", "wind_mw", "solar_mw", "reduced_mw", "excluded_mw", "plants")
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """A mean for each step between `edges`, NaN where there is none."""
+
+    edges: list[datetime]
+    values: dict[str, Floats]
+
+
+def load(page: PageContext, window: Window, latest: Latest, max_steps: int, plant: str | None = None) -> Series:
+    """One plant's power, or the sum of the viewer's wind and solar plants."""
+    interval_s, span_s = page.site.rules.step_s, int((window.end - window.start).total_seconds())
+    step_s = interval_s * -(-span_s // (interval_s * max_steps))
+
+    def read() -> Series:
+        which = "plant = %(plant)s" if plant else f"{MINE} AND technology IN ('wind', 'solar')"
+        parameters: dict[str, Any] = {"plant": plant, "codes": page.viewer.codes, "newest": latest.newest or window.end}
+        parameters |= {"start": window.start, "end": window.end, "step_s": step_s, "interval_s": interval_s}
+        rows = page.database.query(_SQL.format(plants=which), parameters)
+        edges = [*(window.start + timedelta(seconds=at) for at in range(0, span_s, step_s)), window.end]
+        values = {name: np.full(len(edges) - 1, np.nan) for name in _COLUMNS}
+        for name, column in values.items():
+            column[[row["step"] for row in rows]] = np.array([row[name] for row in rows], float)
+        return Series(edges, values)
+
+    return _sparingly((page.database.conninfo, page.viewer.plants, plant, window, step_s), read)
+
+
+def _sparingly(key: Hashable, read: Callable[[], Series]) -> Series:
+    began = time.monotonic()
+    with _keeping:
+        for expired in [each for each, (until, _) in _kept.items() if until < began]:
+            del _kept[expired]
+        if key in _kept:
+            return _kept[key][1]
+    series = read()
+    if (cost_s := time.monotonic() - began) > _CHEAP_S:
+        with _keeping:
+            _kept[key] = (began + _KEEP_FACTOR * cost_s, series)
+    return series

@@ -1,0 +1,53 @@
+"""How recent the readings are."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from firmeza.web import queries
+from firmeza.web.page import PageContext
+from firmeza.web.queries import Row
+
+#: With nothing newer than this, pages open on the last readings rather than on the present.
+OLD = timedelta(hours=3)
+
+
+@dataclass(frozen=True, slots=True)
+class Latest:
+    """The newest readings by plant and signal. Each row of `report.latest` gains `end`, and `stale` as of `at`."""
+
+    plants: dict[str, dict[str, Row]]
+    #: The end of the newest reading of power.
+    newest: datetime | None
+    #: The present or, when the readings are `old`, `newest`.
+    at: datetime
+    old: bool
+
+    def current(self, plant: str, signal: str) -> float | None:
+        """A signal's value, unless it is stale."""
+        row = self.plants.get(plant, {}).get(signal)
+        return row["value"] if row and not row["stale"] else None
+
+    def limit(self, plant: str) -> Row | None:
+        """The plant's setpoint, if one holds."""
+        row = self.plants.get(plant, {}).get("setpoint_mw")
+        return row if row and row["value"] is not None and not (row["span_s"] and row["stale"]) else None
+
+
+def latest(page: PageContext, plant: str | None = None, signals: list[str] | None = None) -> Latest:
+    tail = "AND signal = ANY(%(signals)s)" if signals else ""
+    rows = queries.visible(page.database, page.viewer, "report.latest", tail, plant=plant, signals=signals)
+    for row in rows:
+        row["end"] = row["time"] + timedelta(seconds=row["span_s"])
+    now = datetime.now(UTC)
+    newest = max((row["end"] for row in rows if row["signal"] == "power_mw"), default=None)
+    at = newest if newest and now - newest > OLD else now
+    plants: dict[str, dict[str, Row]] = {}
+    for row in rows:
+        row["stale"] = is_stale(page, row, at)
+        plants.setdefault(row["plant"], {})[row["signal"]] = row
+    return Latest(plants, newest, at, at != now)
+
+
+def is_stale(page: PageContext, row: Row, at: datetime) -> bool:
+    """A mean is sent after its span ends, so it is late only when the next one is."""
+    return (at - row["end"]).total_seconds() > row["span_s"] + page.site.dispatch.stale_after_s
