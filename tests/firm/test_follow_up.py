@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from firmeza.engine.runner import settle
-from firmeza.firm.followup import month_follow_up
+from firmeza.firm.followup import freeze, month_follow_up
 from firmeza.firm.synthetic import store_synthetic
 from firmeza_models.firm.followup import Terms
 from firmeza_models.plant import Plant
@@ -102,7 +102,13 @@ def test_pfcp_breaches_and_the_review(run, database, write):
     assert (review["breaches"], review["missing_mw"]) == (2, pytest.approx(150 - 200 * 0.65))
 
     run("load", "--rationing", write("r.csv", "day,withdrawn", [("2025-04-02", "yes")]))
-    assert run("follow-up", "2025-04").rows[0]["breach"] == "no"
+    stated = run("follow-up", "2025-04").rows
+    assert stated[0]["breach"] == "no"
+
+    with database.transaction() as connection:
+        freeze(connection, date(2025, 4, 1), database.site().rules)
+    run("load", "--sales", write("s.csv", "plant,month,sold_mw", [("gas", "2025-04", 999)]))
+    assert run("follow-up", "2025-04").rows == stated
 
 
 def test_a_bad_file_stores_nothing(run, database, write):

@@ -1,10 +1,12 @@
 """The monthly follow-up of firm power from the store, and the inputs that only it uses."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from datetime import date
 
+import msgspec
 import numpy as np
+from psycopg.types.json import Jsonb
 
 from firmeza.store import days, plants
 from firmeza.store.connection import Connection
@@ -72,8 +74,25 @@ def month_follow_up(
 def in_force(
     connection: Connection, month: date, rules: Rules, codes: Collection[str] | None = None
 ) -> dict[str, FollowUp]:
-    """The follow-up to show."""
+    """The follow-up as it was frozen or, for a month that was not, as it stands."""
+    frozen = connection.execute(
+        "SELECT plant, figures FROM closed_follow_up JOIN plant USING (plant_id) WHERE month = %s ORDER BY plant",
+        (month,),
+    ).fetchall()
+    if frozen:
+        return {code: msgspec.convert(raw, FollowUp) for code, raw in frozen if codes is None or code in codes}
     return {code: row for code, (_, row) in month_follow_up(connection, month, rules, codes).items()}
+
+
+def freeze(connection: Connection, month: date, rules: Rules) -> dict[str, tuple[Terms, FollowUp]]:
+    """`month_follow_up` for a month that is being closed or revised. Later inputs no longer change what is shown."""
+    found, ids = month_follow_up(connection, month, rules), plants.load(connection).ids
+    connection.execute("DELETE FROM closed_follow_up WHERE month = %s", (month,))
+    connection.cursor().executemany(
+        "INSERT INTO closed_follow_up VALUES (%s, %s, %s)",
+        [(month, ids[code], Jsonb(asdict(row))) for code, (_, row) in found.items()],
+    )
+    return found
 
 
 def save_costs(connection: Connection, time_us: Ints, cost: Floats) -> None:

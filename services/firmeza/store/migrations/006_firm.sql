@@ -38,3 +38,11 @@ CREATE TABLE rationing_maintenance (
     maintenance_mw float8 NOT NULL CHECK (maintenance_mw >= 0),
     PRIMARY KEY (day, plant_id)
 );
+
+-- A closed month's follow-up, as its newest revision stated it: firmeza_models.firm.followup.FollowUp.
+CREATE TABLE closed_follow_up (
+    month date NOT NULL,
+    plant_id integer NOT NULL REFERENCES plant,
+    figures jsonb NOT NULL,
+    PRIMARY KEY (month, plant_id)
+);
