@@ -2,8 +2,9 @@
 
 `firmeza dispatcher` runs as a process, with a real broker and the embedded PostgreSQL on the same machine, and the
 default settings: its cycle and its estimates of held plants run meanwhile. The plants have equal FER, so every order
-and every release moves all 1,000 setpoints and writes 1,000 notices, which is the worst case. They report their power
-every 10 s, between orders. No worker runs, so nothing else is published and the engine is idle.
+and every release moves all 1,000 setpoints and owes 1,000 notices, which is the worst case. Orders come 0.1 to 0.3 s
+apart, often while the notices of the one before are being written. Plants report their power every 10 s, between
+orders. No worker runs, so nothing else is published and the engine is idle.
 
 The clock starts before the order is given, and stops when the consumer has the last setpoint. Orders and releases
 alternate, given as the console gives them and through the topic of orders. The baseline sends the same 1,000 messages
@@ -69,7 +70,7 @@ async def measure(room, brokers, turns):
                 if turn % 2 == 0 and time.monotonic() - reported > 10:
                     room.send(**{code: (mw, mw) for code, mw in power_mw.items()})
                     reported = time.monotonic()
-                await asyncio.sleep(random.uniform(0.02, 0.12))
+                await asyncio.sleep(random.uniform(0.1, 0.3))
                 started = time.perf_counter()
                 await way(turn)
                 ways.last = await wire.read(len(FLEET))

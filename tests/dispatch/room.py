@@ -3,7 +3,7 @@
 import itertools
 from datetime import timedelta
 
-from firmeza.dispatch import balance, cycle, orders, status
+from firmeza.dispatch import balance, cycle, notifying, orders, status
 from firmeza.dispatch.terms import Terms
 from firmeza.ingest.events import Power, batch_of
 from firmeza.ingest.intake import ingest
@@ -59,6 +59,8 @@ class Room:
         self.wait(after_s)
         self.send(**plants)
         cycle.run(self.connection, self.now)
+        while notifying.pay(self.connection):
+            pass
         return status.setpoints(self.connection)
 
     def rows(self, query):

@@ -45,7 +45,7 @@ def test_two_plants_meet_at_one_level():
 
 def test_security_then_cost_then_fer():
     fleet = Fleet.of(
-        [20, 30, 40, 10, 60, 60, 60], [0, 90, 50, 0, 0, 0, 0], [99, 0, 0, 0, 10, 30, 90], [900, 900, 900, 990, 940, 940, 940],
+        [20, 30, 40, 10, 60, 60, 60], [0, 90, 50, 0, 0, 0, 0], [99, 0, 0, 0, 10, 30, 90], 940,
         security_rank=[1, *[np.nan] * 6], exempt=[False, True, *[False] * 5], min_mw=[5, 0, 0, 0, 0, 0, 0],
     )  # fmt: skip
     result = allocate(fleet, 15 + 40 + 10 + 40, 1)
@@ -120,7 +120,8 @@ def test_the_command_allocates_and_shows_a_shortfall(tmp_path):
     )
     rows = rows_of(firmeza("allocate", fleet, "--reduce", 45, "--horizon-minutes", 60).stdout)
     assert [list(row.values())[:4] for row in rows] == [
-        ["B", "50.0", "10.0", "fer"], ["A", "30.0", "30.0", "fer"], ["C", "4.0", "5.0", "security"], ["D", "9.0", "0.0", "exempt"],
+        ["B", "50.0", "10.0", "fer"], ["A", "30.0", "30.0", "fer"], ["C", "4.0", "5.0", "security"],
+        ["D", "9.0", "0.0", "exempt"],
     ]  # fmt: skip
     assert "shortfall of 75 MW" in firmeza("allocate", fleet, "--reduce", 200).stderr
 

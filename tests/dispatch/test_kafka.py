@@ -43,7 +43,7 @@ async def test_a_killed_dispatcher_loses_nothing_and_repeats_nothing(kafka, data
                 connection.execute(
                     "CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql"
                     " AS 'BEGIN PERFORM pg_advisory_xact_lock(77); RETURN NULL; END';"
-                    " CREATE TRIGGER pause AFTER INSERT ON notice FOR EACH ROW EXECUTE FUNCTION pause()"
+                    " CREATE TRIGGER pause AFTER INSERT ON notice_owed FOR EACH ROW EXECUTE FUNCTION pause()"
                 )
                 await wire.send(topics.ORDERS, message("issue", terms=terms(reduce_mw=400)))
                 kill_when_blocked(process)
@@ -51,7 +51,7 @@ async def test_a_killed_dispatcher_loses_nothing_and_repeats_nothing(kafka, data
 
             # Killed with the setpoints in Kafka, and still in the outbox.
             connection.execute(
-                "DROP TRIGGER pause ON notice;"
+                "DROP TRIGGER pause ON notice_owed;"
                 " CREATE TRIGGER pause AFTER DELETE ON outbox FOR EACH ROW EXECUTE FUNCTION pause()"
             )
             with dispatcher(database.conninfo, variables) as process:
@@ -72,6 +72,7 @@ async def test_a_killed_dispatcher_loses_nothing_and_repeats_nothing(kafka, data
             values += await wire.read(40)
             await wire.send(topics.ORDERS, message("release"))
             values += await wire.read(40)
+            wait_until(lambda: not room.rows("SELECT FROM notice_owed"))
             process.terminate()
             assert process.wait(30) == 0
         assert await wire.published() == 160

@@ -1,18 +1,19 @@
 """The dispatcher's cycle on a real database. Plants are cut by cost, so each figure can be checked by eye."""
 
 import threading
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import timedelta
 
 import numpy as np
 import pytest
 
-from firmeza.dispatch import log, orders, status
-from firmeza.dispatch.dispatcher import Dispatcher, run_forever
+from firmeza.dispatch import cycle, log, orders, status
+from firmeza.dispatch.dispatcher import PUBLISHER_LOCK, Dispatcher, run_forever
 from firmeza.dispatch.estimates import Estimator
 from firmeza.engine.runner import settle
 from firmeza.ingest.events import Weather, batch_of
 from firmeza.ingest.intake import ingest
+from firmeza.store.connection import Lock, try_lock
 from firmeza_models.calendar import to_us
 from firmeza_models.plant import Plant
 from tests.builders import row, store
@@ -21,6 +22,18 @@ from tests.support import wait_until
 
 OUTCOMES = "SELECT required_mw, placed_mw, shortfall_mw FROM report.orders WHERE state = 'active' ORDER BY order_id"
 COMPLIANCE = "SELECT compliance FROM report.dispatch ORDER BY plant"
+
+
+@contextmanager
+def looping(database):
+    stop = threading.Event()
+    thread = threading.Thread(target=run_forever, args=(database, stop))
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
 
 
 def test_an_order_becomes_setpoints_notices_and_reduced_energy(database, connection):
@@ -225,11 +238,9 @@ def test_one_dispatcher_acts_and_its_successor_changes_nothing(database, connect
 
 
 def test_an_order_wakes_the_loop_which_outlives_its_connection(database, connection):
-    room, stop = Room(connection, cycle_s=60), threading.Event()
+    room = Room(connection, cycle_s=60)
     room.send(A=60, B=50, C=40)
-    thread = threading.Thread(target=run_forever, args=(database, stop))
-    thread.start()
-    try:
+    with looping(database):
         wait_until(lambda: status.health(connection).dispatching)
         number = room.issue(reduce_mw=20)
         wait_until(lambda: status.setpoints(connection) == {"A": 40}, 30)
@@ -239,6 +250,26 @@ def test_an_order_wakes_the_loop_which_outlives_its_connection(database, connect
         )
         orders.release(connection, number, author="ana")
         wait_until(lambda: status.setpoints(connection) == {}, 30)
-    finally:
-        stop.set()
-        thread.join()
+
+
+def test_notices_that_a_dead_dispatcher_owed_are_all_written(database, connection):
+    fleet = [Plant(f"P:{number}", "wind", 100) for number in range(250)]
+    room = Room(connection, fleet)
+    room.send(**{plant.plant: 50 for plant in fleet})
+    number = room.issue(reduce_mw=500)
+    cycle.run(connection)
+    orders.release(connection, number, author="ana")
+    cycle.run(connection)
+    with closing(Dispatcher(database.conninfo)) as successor:
+        wait_until(lambda: successor.turn() or not room.rows("SELECT FROM notice_owed"))
+    counts = room.rows("SELECT kind, count(DISTINCT plant), count(until) FROM report.notices GROUP BY 1 ORDER BY 1")
+    assert counts == [("release", 250, 250), ("restriction", 250, 250)]
+
+
+def test_the_job_gives_way_to_the_dispatcher_that_publishes(database, connection):
+    Room(connection, cycle_s=0.1)
+    with looping(database):
+        wait_until(lambda: status.health(connection).dispatching)
+        assert not try_lock(connection, Lock.DISPATCH)
+        connection.execute("SELECT pg_advisory_lock(%s::bigint)", (PUBLISHER_LOCK,))
+        wait_until(lambda: try_lock(connection, Lock.DISPATCH), 30)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from firmeza.dispatch import log, orders, snapshot, writing
+from firmeza.dispatch import log, notifying, orders, snapshot, writing
 from firmeza.dispatch.orders import Order
 from firmeza.dispatch.snapshot import Snapshot
 from firmeza.dispatch.terms import RefusedError, Terms
@@ -41,9 +41,8 @@ def run(connection: Connection, now: datetime | None = None) -> Snapshot:
             codes = [plant.plant for plant in view.plants]
             allocation_id = log.append(connection, now, revisions, codes, situation, decision, len(changed))
             writing.send_setpoints(connection, view, state, changed, allocation_id)
-            writing.notify_ended(connection, sorted(served.keys() - revisions.keys()), now)
-            writing.notify_restricted(connection, view, state, in_force)
-        writing.notify_not_following(connection, view, state)
+            notifying.owe(connection, view, state, in_force, sorted(served.keys() - revisions.keys()))
+        notifying.not_following(connection, view, state)
         _save(connection, state, decision, active)
         _watch_surplus(connection, view, state, active)
     return view

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import psycopg
 
-from firmeza.dispatch import cycle, orders
+from firmeza.dispatch import cycle, notifying, orders
 from firmeza.dispatch.estimates import Estimator
 from firmeza.errors import UnavailableError
 from firmeza.store.connection import Connection, Lock, connect, try_lock
@@ -16,13 +16,19 @@ from firmeza.store.database import Database
 
 log = logging.getLogger(__name__)
 #: How long a piece of background work may keep an order waiting.
-_SLICE_S = 0.02
+_SLICE_S = 0.01
 _IDLE_S = 0.1
 _RETRY_S = 1.0
 #: A leader that freezes or is cut off loses its connection, and so the lock, after about this long.
 _FENCE = """
     SET idle_in_transaction_session_timeout = '30s'; SET idle_session_timeout = '30s';
     SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3
+"""
+#: The key of the advisory lock that whoever publishes the setpoints holds.
+PUBLISHER_LOCK = 0x53455450
+_PUBLISHING = f"""
+    SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND (classid, objid, objsubid) = (0, {PUBLISHER_LOCK}, 1)
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
 """
 
 
@@ -41,6 +47,8 @@ class Dispatcher:
         self._connection: Connection | None = None
         self.leads = False
         self._due = threading.Event()
+        self._owes = False
+        self._quiet_until = 0.0
         self._estimator = Estimator()
         self._sweep: Iterator[None] | None = None
 
@@ -77,16 +85,19 @@ class Dispatcher:
             log.info("this process is now the dispatcher")
             self.leads = True
             self.tick()
-        wait_s = 0.0 if self._sweep or self._due.is_set() else _IDLE_S
-        woken = list(connection.notifies(timeout=wait_s, stop_after=1))
+        busy = (self._owes or self._sweep is not None) and time.monotonic() >= self._quiet_until
+        woken = list(connection.notifies(timeout=0.0 if busy or self._due.is_set() else _IDLE_S, stop_after=1))
         if woken or self._due.is_set():
             self._due.clear()
             list(connection.notifies(timeout=0))
             view = cycle.run(connection)
-            # After an order, the setpoints are on their way out: leave the processor to them.
-            if not woken:
-                self._sweep = self._sweep or self._estimator.sweep(connection, view.now)
-        elif self._sweep:
+            self._owes, self._sweep = True, self._sweep or self._estimator.sweep(connection, view.now)
+            if woken:
+                # The order's setpoints are on their way out: leave the processor to them.
+                self._quiet_until = time.monotonic() + _IDLE_S
+        elif busy and self._owes:
+            self._owes = notifying.pay(connection)
+        elif busy and self._sweep:
             self._estimate(self._sweep)
         else:
             connection.execute("SELECT")
@@ -105,10 +116,15 @@ class Dispatcher:
 
 
 def run_forever(database: Database, stop: threading.Event) -> None:
-    cycle_s, ticked = database.site().dispatch.cycle_s, time.monotonic()
+    """The loop as a job. It gives way to `firmeza dispatcher`, which shares its process with nothing."""
+    cycle_s = database.site().dispatch.cycle_s
     with closing(Dispatcher(database.conninfo)) as dispatcher:
         while not stop.is_set():
-            if time.monotonic() - ticked >= cycle_s:
-                ticked = time.monotonic()
-                dispatcher.tick()
-            dispatcher.turn()
+            if database.query(_PUBLISHING):
+                dispatcher.close()
+                stop.wait(_RETRY_S)
+                continue
+            dispatcher.tick()
+            until = time.monotonic() + cycle_s
+            while time.monotonic() < until and not stop.is_set():
+                dispatcher.turn()

@@ -15,7 +15,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 from aiokafka.partitioner import DefaultPartitioner
 
-from firmeza.dispatch.dispatcher import fenced_connection
+from firmeza.dispatch.dispatcher import PUBLISHER_LOCK, fenced_connection
 from firmeza.dispatch.writing import CHANNEL
 from firmeza.errors import UnavailableError
 from firmeza.store.connection import Connection, scalar
@@ -23,7 +23,7 @@ from firmeza.store.connection import Connection, scalar
 log = logging.getLogger(__name__)
 _BATCH = 20_000
 _PATIENCE_S = 5.0
-_LOCK = "SELECT pg_try_advisory_lock('outbox_setpoint'::regclass::oid::bigint)"
+_LOCK = f"SELECT pg_try_advisory_lock({PUBLISHER_LOCK})"
 
 
 class Queued(NamedTuple):
