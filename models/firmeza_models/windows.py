@@ -25,7 +25,7 @@ class Means:
         return padded.cumsum()
 
     def over(self, first: int, last: int) -> Floats:
-        """The mean from `first` to `last` intervals away, both included; the interval's own value where none is known."""
+        """The mean from `first` to `last` intervals away, both included; with none known, the interval's own."""
         size = len(self._values)
         high, low = slice(self._pad + last, self._pad + last + size), slice(self._pad + first - 1, None)
         counts = self._counts[high] - self._counts[low][:size]

@@ -15,7 +15,7 @@ from firmeza_models.possible.forest import Forest
 from firmeza_models.possible.inputs import Inputs, Neighbours
 from firmeza_models.possible.model import Core, Estimator, Model, textbook
 from firmeza_models.possible.table import Table, binned, smooth, tidied, tidy
-from firmeza_models.quality.flags import DRIVER, cadence_s, in_range
+from firmeza_models.quality.flags import DRIVER, cadence_s, frozen_after_s, in_range
 from firmeza_models.readings import DAY_US, Floats, Ints
 from firmeza_models.record import Record
 from firmeza_models.sun import LIT_WM2, locate
@@ -49,8 +49,8 @@ class _Fit:
         readings = in_range(signal, record[signal])
         if plant.technology == "solar":
             core = solar.SolarCurve(locate(plant, record.time_us + record.step_us // 2, readings))
-        model = replace(textbook(plant.technology, core), cadence_s=cadence_s(readings, record.step_s))
-        self.inputs = Inputs(model, plant, record, others)
+        self.inputs = Inputs(textbook(plant.technology, core), plant, record, others)
+        self.learn(cadence_s=cadence_s(readings, record.step_s), frozen_s=frozen_after_s(readings, record.step_s))
 
     def learn(self, **parts: Any) -> None:
         old = self.inputs
@@ -94,7 +94,9 @@ class _Fit:
         good = inputs.sound & self.lit()
         chosen, slack = good & ~inputs.limited, good & (inputs.unused > 0.05)
         if not first:
-            chosen |= slack & (1.3 * Shares(inputs).curve + 0.2 < inputs.limit)
+            curve = Shares(inputs).curve
+            usual = binned(curve[slack], np.abs(inputs.share - curve)[slack], 10)
+            chosen |= slack & (curve + 3.5 * usual(curve) + 0.05 < inputs.limit)
         return chosen if self.hours(chosen) >= enough else slack
 
     def hours(self, rows: Mask) -> float:
@@ -133,7 +135,7 @@ class _Fit:
     def cross_fit(
         self, base: Floats, table: Floats, wanted: Floats, rows: Ints, trees: int
     ) -> tuple[Forest | None, Floats]:
-        """The correction, if it helps on days that it has not seen; and each interval's estimate by one that has not."""
+        """The correction, if it helps out of sample, and each interval's estimate by trees that never saw its day."""
         inputs, shares = self.inputs, Shares(self.inputs)
         per_hour = min(3600 / max(inputs.model.cadence_s, inputs.record.step_s), _MAX_ROWS / inputs.model.trained_h)
         fold = inputs.time_us // (2 * DAY_US) % _FOLDS

@@ -84,7 +84,8 @@ class Shares:
         known = self.awake(share) & inputs.sound
         return Errors(
             inputs.record.time_us, inputs.record.step_us, inputs.share - share,
-            np.maximum(estimator.scale(share), 1e-3), features.roughness(inputs, share), inputs.limited, known & ~held, known & held,
+            np.maximum(estimator.scale(share), 1e-3), features.roughness(inputs, share),
+            inputs.limited, known & ~held, known & held,
         )  # fmt: skip
 
 

@@ -87,9 +87,9 @@ def fit(
     left = target - slopes[:-1] @ held - slopes[-1]
     settings = {
         "objective": "huber", "alpha": 2 * float(left.std()) + 1e-6, "learning_rate": 0.1, "num_leaves": LEAVES,
-        "min_data_in_leaf": least_rows, "lambda_l2": least_rows * 4, "feature_fraction": 0.5, "extra_trees": random_cuts,
-        "boost_from_average": False, "min_data_in_bin": 1, "num_threads": 1, "deterministic": True,
-        "force_col_wise": True, "seed": 1, "verbosity": -1,
+        "min_data_in_leaf": least_rows, "lambda_l2": 4 * least_rows, "feature_fraction": 0.5,
+        "extra_trees": random_cuts, "boost_from_average": False, "min_data_in_bin": 1, "num_threads": 1,
+        "deterministic": True, "force_col_wise": True, "seed": 1, "verbosity": -1,
     }  # fmt: skip
     data = lightgbm.Dataset(_bins(features, edges).T.astype(np.float32), left, weight=weight / weight.mean())
     tests, masks, leaves = [], [], []

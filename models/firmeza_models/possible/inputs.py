@@ -8,7 +8,7 @@ import numpy as np
 from firmeza_models.plant import Plant
 from firmeza_models.possible.model import Link, Model
 from firmeza_models.possible.solar import SolarCurve
-from firmeza_models.quality.flags import DRIVER, driver_faults, frozen_output, in_range, repeated
+from firmeza_models.quality.flags import DRIVER, FROZEN_S, driver_faults, frozen_output, in_range, repeated
 from firmeza_models.readings import WEATHER, Floats
 from firmeza_models.record import Record
 from firmeza_models.sun import Direction
@@ -42,7 +42,7 @@ class Inputs:
     def faults(self) -> tuple[Mask, Mask]:
         """Where the station is frozen, and where it is dead."""
         sun_up = self.sun.up if self.sun else None
-        return driver_faults(self.plant, self.record, self.model.cadence_s, sun_up, live=self.live)
+        return driver_faults(self.plant, self.record, self.model.frozen_s, sun_up, live=self.live)
 
     @cached_property
     def drift(self) -> Floats:
@@ -60,7 +60,7 @@ class Inputs:
         if self.sun:
             # At night there is no need of a substitute.
             weather[self.driver][np.isnan(weather[self.driver]) & (self.sun.up < -0.05)] = 0
-        stuck = repeated(weather["wind_direction_deg"], self.record.step_s, 3600, live=self.live)
+        stuck = repeated(weather["wind_direction_deg"], self.record.step_s, FROZEN_S, live=self.live)
         weather["wind_direction_deg"][stuck] = np.nan
         return weather
 
@@ -68,7 +68,7 @@ class Inputs:
     def sound(self) -> Mask:
         """Where the plant's output is known and believable."""
         ceiling_mw = self.available_mw * self.model.core.top
-        return ~np.isnan(self.share) & ~frozen_output(self.record, ceiling_mw, self.model.cadence_s, live=self.live)
+        return ~np.isnan(self.share) & ~frozen_output(self.record, ceiling_mw, live=self.live)
 
     @cached_property
     def limit(self) -> Floats:
@@ -83,29 +83,33 @@ class Inputs:
         np.minimum.at(room, (pieces["start_us"] - self.record.start_us) // self.record.step_us, left_mw)
         return room / self.plant.capacity_mw
 
-    def reading_of(self, code: str, cadence_s: int) -> Floats:
+    def reading_of(self, code: str, frozen_s: int) -> Floats:
         """A neighbour's wind speed or irradiance, where it passes the checks."""
         plant, record = self.neighbours[code]
-        frozen, dead = driver_faults(plant, record, cadence_s, self.sun.up if self.sun else None, live=self.live)
+        frozen, dead = driver_faults(plant, record, frozen_s, self.sun.up if self.sun else None, live=self.live)
         return np.where(frozen | dead, np.nan, in_range(self.driver, record[self.driver]))
 
-    def output_of(self, code: str, cadence_s: int) -> Floats:
+    def output_of(self, code: str) -> Floats:
         """A neighbour's share of its available power, where it had no limit."""
         plant, record = self.neighbours[code]
-        frozen = frozen_output(record, available_mw(plant, record["available_mw"]), cadence_s, live=self.live)
+        frozen = frozen_output(record, available_mw(plant, record["available_mw"]), live=self.live)
         return np.where(frozen | (record["limited_s"] > 0), np.nan, _share(plant, record))
 
     @cached_property
     def other_stations(self) -> Floats:
-        """What this plant's station would read, going by its neighbours'."""
+        """What this plant's station would read, going by its neighbours'. A download brings it ready made."""
+        if "other_stations" in self.record.columns:
+            return self.record["other_stations"]
         links = self._present(self.model.stations)
-        return self._blend((link, self.reading_of(link.plant, link.cadence_s)) for link in links)
+        return self._blend((link, self.reading_of(link.plant, link.frozen_s)) for link in links)
 
     @cached_property
     def other_plants(self) -> Floats:
-        """This plant's share of its available power, going by its neighbours'."""
+        """This plant's share of its available power, going by its neighbours'. A download brings it ready made."""
+        if "other_plants" in self.record.columns:
+            return self.record["other_plants"]
         links = self._present(self.model.outputs)
-        return self._blend((link, self.output_of(link.plant, link.cadence_s)) for link in links)
+        return self._blend((link, self.output_of(link.plant)) for link in links)
 
     @cached_property
     def forecast(self) -> Floats:

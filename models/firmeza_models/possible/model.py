@@ -9,10 +9,12 @@ from firmeza_models.possible.shortterm import Kernel
 from firmeza_models.possible.solar import SolarCurve
 from firmeza_models.possible.table import Data, Instant, Size, Table
 from firmeza_models.possible.wind import WindCurve
+from firmeza_models.quality.flags import FROZEN_S, LOOK_H
 
 FORMAT = 1
 MAX_JSON_CHARS = 2_000_000
 
+_Steady = Annotated[int, msgspec.Meta(ge=3600, le=LOOK_H * 3600)]
 Core = WindCurve | SolarCurve
 #: What an estimator works from, in order of preference. `assisted` is the plant's station with its neighbours' output.
 Basis = Literal["assisted", "station", "other_stations", "other_plants", "forecast"]
@@ -24,7 +26,7 @@ class Link(Data, frozen=True):
     plant: Annotated[str, msgspec.Meta(max_length=200)]
     table: Table
     weight: Size
-    cadence_s: Annotated[int, msgspec.Meta(ge=1, le=3600)]
+    frozen_s: _Steady = FROZEN_S
 
 
 class Drift(Data, frozen=True):
@@ -70,6 +72,8 @@ class Model(Data, frozen=True):
     trained_h: Size = 0.0
     #: How often the plant's weather really changes.
     cadence_s: Annotated[int, msgspec.Meta(ge=1, le=3600)] = 3600
+    #: How long one value may last before it counts as frozen.
+    frozen_s: _Steady = FROZEN_S
     #: How far below a binding setpoint the plant may run, as a share of its capacity.
     slack: Size = 0.03
     stations: Annotated[tuple[Link, ...], msgspec.Meta(max_length=4)] = ()

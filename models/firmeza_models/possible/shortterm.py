@@ -110,11 +110,11 @@ def infer(kernel: Kernel, errors: Errors, wanted: Ints, *, live: bool) -> tuple[
         unrest[start : start + 24] = belief.unrest
 
     at, scale = hour[wanted], errors.scale[wanted]
-    mean, variance = mean[at], variance[at]
+    shift, doubt = mean[at], variance[at]
     if live:
-        mean, variance = _within_the_hour(kernel, errors, wanted, mean, variance)
+        shift, doubt = _within_the_hour(kernel, errors, wanted, shift, doubt)
     own = kernel.fine * scale**2 + kernel.rough * errors.roughness[wanted] ** 2
-    return mean * scale, np.sqrt((variance * scale**2 + own) * unrest[at])
+    return shift * scale, np.sqrt((doubt * scale**2 + own) * unrest[at])
 
 
 class _Belief:

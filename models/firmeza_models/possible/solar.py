@@ -49,17 +49,18 @@ class SolarCurve(Data, frozen=True, tag="solar"):
         up = np.where(sun.up > 0.34, sun.up, np.nan)
         return 1098 * up * np.exp(-0.059 / up)
 
-    def share(self, time_us: Ints, weather: Mapping[str, Floats]) -> Floats:
-        sky = _Sky(self.place, time_us, weather["irradiance_wm2"]) if self.place and self.transposed else None
-        return self.under(sky, weather)
+    def light_wm2(self, time_us: Ints, weather: Mapping[str, Floats]) -> Floats:
+        """The irradiance on the panels."""
+        if not self.place or not self.transposed:
+            return np.maximum(weather["irradiance_wm2"], 0)
+        return _Sky(self.place, time_us, weather["irradiance_wm2"]).light_wm2(self)
 
-    def under(self, sky: "_Sky | None", weather: Mapping[str, Floats]) -> Floats:
-        light = np.maximum(weather["irradiance_wm2"], 0)
-        if sky:
-            light = light + self.transposed * (sky.on_panels(self) - light)
-        air_c = np.where(np.isnan(weather["temperature_c"]), self.temperature_c, weather["temperature_c"])
-        factor = 1 - self.loss_per_c * (air_c + _HEATING_C * light - 25)
-        return np.clip(self.gain * light / 1000 * factor, 0, self.clipping)
+    def of_light(self, light_wm2: Floats, air_c: Floats) -> Floats:
+        panel_c = np.where(np.isnan(air_c), self.temperature_c, air_c) + _HEATING_C * light_wm2
+        return np.clip(self.gain * light_wm2 / 1000 * (1 - self.loss_per_c * (panel_c - 25)), 0, self.clipping)
+
+    def share(self, time_us: Ints, weather: Mapping[str, Floats]) -> Floats:
+        return self.of_light(self.light_wm2(time_us, weather), weather["temperature_c"])
 
 
 class _Sky:
@@ -76,7 +77,7 @@ class _Sky:
         self.beam = np.minimum(split["dni"], 1100)
         self.diffuse = self.total - self.beam * np.maximum(self.sun.up, 0)
 
-    def on_panels(self, mount: SolarCurve) -> Floats:
+    def light_wm2(self, mount: SolarCurve) -> Floats:
         """With an isotropic sky."""
         from pvlib import tracking
 
@@ -90,7 +91,8 @@ class _Sky:
             facing = level * self.sun.up + np.sin(tilt) * (
                 np.sin(azimuth) * self.sun.east + np.cos(azimuth) * self.sun.north
             )
-        return self.beam * np.maximum(facing, 0) + (self.diffuse * (1 + level) + _ALBEDO * self.total * (1 - level)) / 2
+        scattered = (self.diffuse * (1 + level) + _ALBEDO * self.total * (1 - level)) / 2
+        return self.total + mount.transposed * (self.beam * np.maximum(facing, 0) + scattered - self.total)
 
 
 def fit(place: Place | None, time_us: Ints, weather: Mapping[str, Floats], share: Floats) -> SolarCurve:
@@ -112,12 +114,15 @@ def fit(place: Place | None, time_us: Ints, weather: Mapping[str, Floats], share
         ]
     low, high, ordinary = np.array(list(_FREE.values())).T
 
+    def output(curve: SolarCurve) -> Floats:
+        return curve.of_light(sky.light_wm2(curve) if sky else weather["irradiance_wm2"], air_c)
+
     def solve(guess: SolarCurve) -> tuple[float, SolarCurve]:
         prior = np.array([getattr(guess, name) for name in _FREE])
 
         def misses(values: Floats) -> Floats:
             curve = replace(guess, **dict(zip(_FREE, values, strict=True)))
-            return np.append(curve.under(sky, weather) - share, 0.1 * (values - prior) / ordinary)
+            return np.append(output(curve) - share, 0.1 * (values - prior) / ordinary)
 
         start = np.append(prior[:-1], np.clip(ceiling, 0.25, 1.0))
         found = least_squares(
@@ -128,6 +133,6 @@ def fit(place: Place | None, time_us: Ints, weather: Mapping[str, Floats], share
     best = min(map(solve, guesses), key=lambda pair: pair[0])[1]
     # A ceiling is believed only if the plant sat at it under light that would have given clearly more.
     unclipped = replace(best, clipping=1.0)
-    beyond = unclipped.under(sky, weather) > best.clipping * 1.04
+    beyond = output(unclipped) > best.clipping * 1.04
     flat = beyond.sum() >= 10 and np.median(np.abs(share[beyond] / best.clipping - 1)) < 0.025
     return best if flat else unclipped

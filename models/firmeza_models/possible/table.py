@@ -68,4 +68,4 @@ def smooth(knots: Floats, x: Floats, y: Floats, weight: Floats, stiffness: float
     beside = np.diag(np.bincount(left, weight * low * high, size - 1), 1)
     difference = np.diff(np.eye(size), axis=0)
     normal = np.diag(total(low**2, high**2) + shrink) + beside + beside.T + stiffness * difference.T @ difference
-    return np.linalg.solve(normal, total(low * y, high * y))
+    return np.asarray(np.linalg.solve(normal, total(low * y, high * y)), float)

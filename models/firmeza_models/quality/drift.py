@@ -36,34 +36,48 @@ def daily_ratio(day: Ints, reading: Floats, expected: Floats, least_rows: int) -
 
 
 def find(ratios: Mapping[str, Floats], *, needs_witness: bool) -> list[Found]:
-    """The drifts in each witness's `daily_ratio`."""
-    days = np.flatnonzero(~np.isnan(ratios[OUTPUT]))
-    output = ratios[OUTPUT][days]
-    others = {name: ratio[days] for name, ratio in ratios.items() if name != OUTPUT}
+    """The drifts in the `daily_ratio` of the steadiest witness that the others bear out."""
+    lead = min((name for name in ratios if name != CLEAR_SKY), key=lambda name: _scatter(ratios[name]))
+    days = np.flatnonzero(~np.isnan(ratios[lead]))
+    series = ratios[lead][days]
+    others = {name: ratio[days] for name, ratio in ratios.items() if name != lead}
     healthy, found, at = np.ones(len(days), bool), [], 2 * _LASTS
     while at + _LASTS <= len(days):
-        before, after = np.flatnonzero(healthy[:at])[-_BEFORE:], np.arange(at, at + _LASTS)
-        usual = np.median(output[before])
-        change = float(np.median(output[after]) - usual)
+        before, next_days = np.flatnonzero(healthy[:at])[-_BEFORE:], series[at : at + _LASTS]
+        usual = np.median(series[before])
+        change = float(np.median(next_days) - usual)
         # Nearly every day must lean the same way, or it is weather.
-        if not _CONFIRMED <= abs(change) < 1 or ((output[after] - usual) / change > 0.4).mean() < 0.85:
+        if not _CONFIRMED <= abs(change) < 1 or ((next_days - usual) / change > 0.4).mean() < 0.85:
             at += 1
             continue
-        moved = {name: _moved(name, ratio[before], ratio[after]) for name, ratio in others.items()}
+        start, end = _extent(np.clip((series - usual) / change, -0.5, 1.5) - 0.5, healthy, at)
+        after = np.arange(start, min(end, start + 3 * _LASTS))
+        change = float(np.median(series[after]) - usual)
+        moved = {name: _moved(name, ratio[before[before < start]], ratio[after]) for name, ratio in others.items()}
         # A witness whose own scatter could hide the change has no say.
-        heard = {name: by / change for name, (by, doubt) in moved.items() if doubt < abs(change) / 3}
-        agree = [name for name, share in heard.items() if 0.65 < share < 1.6]
-        alone = not needs_witness and not heard and abs(change) >= _ALONE
-        if 2 * len(agree) < max(1, len(heard)) and not alone:
+        heard = {name: by / change for name, (by, doubt) in moved.items() if doubt < abs(change) / 2.5}
+        agree = [name for name, share in heard.items() if 0.6 < share < 1.7]
+        if lead != OUTPUT:
+            # Of two stations that part ways, only the plant's output can say which one moved.
+            confirmed = moved[OUTPUT][0] * change > 0.5 * change**2
+        elif heard:
+            confirmed = 2 * len(agree) >= len(heard)
+        else:
+            confirmed = not needs_witness and abs(change) >= _ALONE
+        if not confirmed or abs(change) < _CONFIRMED:
             at += 1
             continue
-        start, end = _extent(np.clip((output - usual) / change, -0.5, 1.5) - 0.5, healthy, at)
         healthy[start:end] = False
-        ratio = float(np.exp(np.clip(np.median(output[start:end]) - usual, -1, 1)))
+        ratio = float(np.exp(np.clip(np.median(series[start:end]) - usual, -1, 1)))
         end_day = int(days[end - 1]) + 1 if end < len(days) else None
-        found.append(Found(int(days[start]), end_day, round(ratio, 3), (OUTPUT, *agree)))
+        found.append(Found(int(days[start]), end_day, round(ratio, 3), tuple(dict.fromkeys((OUTPUT, lead, *agree)))))
         at = end
     return found
+
+
+def _scatter(ratios: Floats) -> float:
+    known = ratios[~np.isnan(ratios)]
+    return float(np.median(np.abs(np.diff(known)))) if len(known) >= 3 * _LASTS else np.inf
 
 
 def _moved(witness: str, before: Floats, after: Floats) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firmeza_models.plant import Plant
-from firmeza_models.readings import HOUR_US, Floats
+from firmeza_models.readings import HOUR_US, Floats, Ints
 from firmeza_models.record import Record
 from firmeza_models.sun import LIT_WM2
 from firmeza_models.windows import Mask, count_in_run, run_bounds
@@ -12,6 +12,8 @@ from firmeza_models.windows import Mask, count_in_run, run_bounds
 DRIVER = {"wind": "wind_speed_ms", "solar": "irradiance_wm2"}
 #: A flag depends on nothing further away than this.
 LOOK_H = 8
+#: Where nothing is known of an instrument's habits, it is frozen after this long.
+FROZEN_S = 6 * 3600
 #: What a working instrument can read. Loggers' codes for "no data" (−99, −999, 6553.5) all fall outside.
 RANGES = {
     "wind_speed_ms": (0.0, 75.0),
@@ -34,19 +36,30 @@ def in_range(signal: str, values: Floats) -> Floats:
 
 def cadence_s(values: Floats, step_s: int) -> int:
     """How often a signal really changes: hourly readings repeat six times on a ten-minute grid."""
-    start, end = run_bounds(values)
-    lengths = (end - start)[(start == np.arange(len(values))) & (values > 0)]
+    lengths = _run_lengths(values)
     return min(3600, step_s * int(np.quantile(lengths, 0.25, method="lower"))) if len(lengths) >= 8 else 3600
 
 
-def repeated(values: Floats, step_s: int, cadence_s: int, *, live: bool = False) -> Mask:
-    """Where one value lasts for two hours and six readings, or more."""
-    needed = max(7200, 6 * cadence_s) // step_s
+def frozen_after_s(values: Floats, step_s: int) -> int:
+    """How long one value must last to count as frozen: two hours and six readings, or more for a coarse instrument."""
+    lengths = _run_lengths(values)
+    ordinary_s = step_s * int(np.quantile(lengths, 0.99, method="lower")) if len(lengths) >= 8 else 0
+    return min(LOOK_H * 3600, max(7200, 6 * cadence_s(values, step_s), 2 * ordinary_s))
+
+
+def repeated(values: Floats, step_s: int, frozen_s: int, *, live: bool = False) -> Mask:
+    """Where one value lasts for `frozen_s` or more."""
+    needed = frozen_s // step_s
     return count_in_run(~np.isnan(values), run_bounds(values), needed, live=live) >= needed
 
 
+def _run_lengths(values: Floats) -> Ints:
+    start, end = run_bounds(values)
+    return (end - start)[(start == np.arange(len(values))) & (values > 0)]
+
+
 def driver_faults(
-    plant: Plant, record: Record, cadence_s: int, sun_up: Floats | None, *, live: bool = False
+    plant: Plant, record: Record, frozen_s: int, sun_up: Floats | None, *, live: bool = False
 ) -> tuple[Mask, Mask]:
     """Where the anemometer or pyranometer is frozen, and where it is dead.
 
@@ -54,7 +67,7 @@ def driver_faults(
     """
     values = in_range(DRIVER[plant.technology], record[DRIVER[plant.technology]])
     quiet = values <= _QUIET[plant.technology]
-    steady = repeated(values, record.step_s, cadence_s, live=live)
+    steady = repeated(values, record.step_s, frozen_s, live=live)
     producing = record["power_mw"] > 0.05 * plant.capacity_mw
     per_hour = HOUR_US // record.step_us
     if plant.technology == "solar":
@@ -68,8 +81,8 @@ def driver_faults(
     return steady & ~quiet, steady & quiet & (contradicted | endless)
 
 
-def frozen_output(record: Record, ceiling_mw: Floats, cadence_s: int, *, live: bool = False) -> Mask:
-    """Where power repeats one value that is not a setpoint, the plant's ceiling or a standstill."""
+def frozen_output(record: Record, ceiling_mw: Floats, *, live: bool = False) -> Mask:
+    """Where power repeats a value that is not a setpoint, the ceiling or a standstill, for longer than clipping can."""
     power_mw = record["power_mw"]
     between = (power_mw > 0.02 * ceiling_mw) & (power_mw < 0.93 * ceiling_mw) & (record["limited_s"] == 0)
-    return between & repeated(power_mw, record.step_s, cadence_s, live=live)
+    return between & repeated(power_mw, record.step_s, LOOK_H * 3600, live=live)

@@ -19,7 +19,9 @@ _STATE = """
         greatest(challenged_us, (extract(epoch FROM trained_to) * 1e6)::bigint, 0) AS challenged_us
     FROM progress p JOIN plant USING (plant_id) LEFT JOIN upkeep USING (plant_id) LEFT JOIN model USING (model_id)
     WHERE EXISTS (SELECT FROM latest WHERE plant_id = p.plant_id AND signal = ANY(%s))
-        AND NOT EXISTS (SELECT FROM stale WHERE plant_id = p.plant_id AND start_us < p.horizon_us - %s AND stage = 'measure')
+        AND NOT EXISTS (
+            SELECT FROM stale WHERE plant_id = p.plant_id AND stage = 'measure' AND start_us < p.horizon_us - %s
+        )
     ORDER BY plant
 """
 
