@@ -86,9 +86,11 @@ class Kafka:
             "log.cleaner.dedupe.buffer.size": 1 << 22,
         }
         self._properties.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+        self.format(self._properties, "--add-scram", f"SCRAM-SHA-512=[name={USER},password={self.password}]")
+
+    def format(self, properties, *options):
         cluster = base64.urlsafe_b64encode(b"\0" + secrets.token_bytes(15)).decode().rstrip("=")
-        scram = f"SCRAM-SHA-512=[name={USER},password={self.password}]"
-        run(*self._java, "kafka.tools.StorageTool", "format", "-t", cluster, "-c", self._properties, "-S", scram)
+        run(*self._java, "kafka.tools.StorageTool", "format", "-t", cluster, "-c", properties, *options)
 
     def variables(self):
         """Firmeza's environment for this broker, with topics and a consumer group that no other test has."""

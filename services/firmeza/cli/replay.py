@@ -24,6 +24,7 @@ def replay(
     ] = False,
 ) -> None:
     """Publish telemetry files to Kafka as the events that a feed would send."""
+    import logging
     import time
     from collections import Counter
 
@@ -36,6 +37,7 @@ def replay(
         raise InputError("--speed is 0, or from 0.001 to 1e12")
     if from_now and speed != 1:
         raise InputError("--from-now needs --speed 1, or the readings would not keep to the clock")
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     brokers, fleet = named_brokers(), read_plants(plants, reading, warn)
     # Files are read to the end first, so that one that turns out to be unusable has sent nothing.
     batches = [batch for path in telemetry for batch in read_telemetry(path, fleet, reading, warn)]

@@ -18,22 +18,22 @@ def worker(
     import signal
     import threading
 
-    from firmeza import jobs
     from firmeza.monitoring.logs import log_as_json
     from firmeza.monitoring.server import serving
     from firmeza.store.database import open_database
     from firmeza.stream.brokers import named_brokers
     from firmeza.stream.topics import create_topics
-    from firmeza.stream.worker import consuming
+    from firmeza.stream.worker import computing, consuming, tune_interpreter
 
     brokers, stop, log = named_brokers(), threading.Event(), logging.getLogger("firmeza.worker")
     log_as_json()
+    tune_interpreter()
     asyncio.run(create_topics(brokers))
     with (
         open_database() as database,
         consuming(database, brokers) as progress,
         serving(database, progress, host, port) as address,
-        jobs.running(database),
+        computing(database, progress),
     ):
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())

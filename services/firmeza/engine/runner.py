@@ -12,14 +12,14 @@ from firmeza.engine import estimating, measuring, monthly
 from firmeza.engine.refit import refit
 from firmeza.engine.work import PlantFaultError, Work
 from firmeza.store import plants, site, stale
-from firmeza.store.connection import Lock, lock, scalar
+from firmeza.store.connection import Lock, lock
 from firmeza.store.database import Database
 from firmeza.store.stale import LAST_ID, STAGES, Stage
 
 log = logging.getLogger(__name__)
 Report = Callable[[str, float, float], None]
 
-#: Each stage's function, how many plants one transaction takes, and its label.
+#: Each stage's function, how many plants its first transaction takes, and its label.
 _STAGES: dict[Stage, tuple[Callable[[Work], None], int, str]] = {
     "measure": (measuring.run, 8, "Measuring intervals"),
     "context": (estimating.widen, 250, "Finding restrictions"),
@@ -29,16 +29,21 @@ _STAGES: dict[Stage, tuple[Callable[[Work], None], int, str]] = {
 #: A new reading refines the estimates of the days around it only slightly, so a service gathers those for this long.
 CONTEXT_EVERY_S = 60.0
 _RETRY_FAULT_S = 60.0
+#: While transactions are quicker than this they take more plants, up to this many times the first.
+_QUICK_S, _MAX_GROWTH = 0.4, 8
+#: A sweep costs much the same for a minute of readings as for an hour, so it waits this long for a backlog to clear.
+BACKLOG_WAIT_S = 60.0
+_MIN_REST_S, _MAX_REST_S = 0.5, 10.0
 
 
-def step(database: Database, stage: Stage, up_to_id: int = LAST_ID, skip: Collection[int] = ()) -> int:
+def step(database: Database, stage: Stage, up_to_id: int = LAST_ID, skip: Collection[int] = (), growth: int = 1) -> int:
     """Run one transaction of a stage, and return how many plants it took."""
     run, size, _ = _STAGES[stage]
     with database.transaction() as connection:
         # If a crash loses this commit it loses the claim too, so there is no need to wait for the disk.
         connection.execute("SET LOCAL synchronous_commit = off")
         lock(connection, Lock.FIGURES, shared=True)
-        claimed = stale.claim(connection, stage, size, up_to_id, skip)
+        claimed = stale.claim(connection, stage, size * growth, up_to_id, skip)
         if claimed:
             run(Work(connection, site.load(connection).rules, plants.load(connection), claimed))
     return len(claimed)
@@ -56,29 +61,8 @@ def settle(database: Database, *, refitting: Collection[str] = (), report: Repor
 
 
 def _drain(database: Database, stage: Stage, report: Report) -> None:
-    with database.pool.connection() as connection:
-        up_to_id = stale.newest_id(connection, stage)
-        total = scalar(connection, "SELECT count(DISTINCT plant_id) FROM stale WHERE stage = %s", (stage,))
-    if up_to_id is None:
-        return
-    taken: list[int] = []
-    stop = threading.Event()
-
-    def work() -> None:
-        while not stop.is_set() and (count := step(database, stage, up_to_id)):
-            taken.append(count)
-            report(_STAGES[stage][2], min(sum(taken), total), total)
-
-    # Two threads, so that Python computes one plant while PostgreSQL reads or writes another.
-    with ThreadPoolExecutor(1) as pool:
-        second = pool.submit(work) if total > _STAGES[stage][1] else None
-        try:
-            work()
-        finally:
-            stop.set()
-        if second:
-            second.result()
-    while True:
+    up_to_id = _sweep(database, stage, threading.Event(), (), report)
+    while up_to_id is not None:
         with database.pool.connection() as connection:
             if stale.newest_id(connection, stage, up_to_id) is None:
                 return
@@ -86,8 +70,48 @@ def _drain(database: Database, stage: Stage, report: Report) -> None:
             time.sleep(0.02)
 
 
-def run_forever(database: Database, stop: threading.Event) -> None:
-    """Sweep the queue until `stop` is set, through database outages and plants that fail."""
+def _sweep(
+    database: Database, stage: Stage, stop: threading.Event, skip: Collection[int], report: Report = lambda *_: None
+) -> int | None:
+    """Work through what a stage has queued by now, except what other engines hold. Return its last entry."""
+    with database.pool.connection() as connection:
+        up_to_id, total = connection.execute(
+            "SELECT max(stale_id), count(DISTINCT plant_id) FROM stale WHERE stage = %s", (stage,)
+        ).fetchall()[0]
+    if up_to_id is None:
+        return None
+    _, size, label = _STAGES[stage]
+    taken: list[int] = []
+    ended = threading.Event()
+
+    def work() -> None:
+        growth, began = 1, time.monotonic()
+        try:
+            while not (stop.is_set() or ended.is_set()) and (count := step(database, stage, up_to_id, skip, growth)):
+                taken.append(count)
+                report(label, min(sum(taken), total), total)
+                quick, began = time.monotonic() - began < _QUICK_S, time.monotonic()
+                # A share of what is left, so that the last plants are spread over the engines.
+                growth = max(
+                    1, min(2 * growth if quick else growth // 2, _MAX_GROWTH, (total - sum(taken)) // size // 4)
+                )
+        finally:
+            ended.set()
+
+    # Two threads, so that Python computes one plant while PostgreSQL reads or writes another.
+    with ThreadPoolExecutor(1) as pool:
+        second = pool.submit(work) if total > size else None
+        work()
+        if second:
+            second.result()
+    return up_to_id
+
+
+def run_forever(database: Database, stop: threading.Event, behind: Callable[[], bool] = lambda: False) -> None:
+    """Sweep the queue until `stop` is set, through database outages and plants that fail.
+
+    `behind` says whether this process is working through a backlog of readings.
+    """
     faulty: dict[int, float] = {}
     context_due = 0.0
     while not stop.is_set():
@@ -99,13 +123,14 @@ def run_forever(database: Database, stop: threading.Event) -> None:
                     if began < context_due:
                         continue
                     context_due = began + CONTEXT_EVERY_S
-                with database.pool.connection() as connection:
-                    up_to_id = stale.newest_id(connection, stage)
-                while up_to_id is not None and not stop.is_set() and step(database, stage, up_to_id, skip):
-                    pass
+                _sweep(database, stage, stop, skip)
         except PlantFaultError as fault:
             log.exception("%s; it stays queued", fault)
             faulty[fault.plant_id] = time.monotonic() + _RETRY_FAULT_S
         except psycopg.OperationalError as error:
             log.warning("the engine waits for the database: %s", error)
-        stop.wait(0.5)
+        # A live fleet always leaves work. Resting as long as the sweep took keeps half the time for everything else.
+        stop.wait(min(max(time.monotonic() - began, _MIN_REST_S), _MAX_REST_S))
+        patient_until = time.monotonic() + BACKLOG_WAIT_S
+        while behind() and time.monotonic() < patient_until and not stop.wait(0.05):
+            pass

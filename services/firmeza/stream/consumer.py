@@ -30,7 +30,8 @@ from firmeza.stream.brokers import Brokers
 
 log = logging.getLogger(__name__)
 ORIGIN = "kafka"
-MAX_BATCH = 40_000
+MAX_BATCH = 60_000
+_BACKLOG = 5000
 #: A broker gathers a trickle of messages for this long, so that they share a transaction.
 _GATHER_MS = 150
 _WATCH_S, _PATIENCE_S = 2.0, 5.0
@@ -47,7 +48,7 @@ class Progress:
     #: The messages that have yet to be stored, in each partition that this worker holds.
     lag: dict[TopicPartition, int] = field(default_factory=dict)
     broker_answered_at: float = -float("inf")
-    #: Whether the last batch was so large that more must be waiting.
+    #: Whether one of the last two batches was so large that more must be waiting.
     behind: bool = False
 
     def connected(self) -> bool:
@@ -119,11 +120,11 @@ class _Consumer:
                 await asyncio.wait_for(kafka.stop(), _PATIENCE_S)
 
     async def _consume(self, kafka: AIOKafkaConsumer, tasks: asyncio.TaskGroup) -> None:
-        storing = tasks.create_task(asyncio.sleep(0))
+        storing, previous = tasks.create_task(asyncio.sleep(0)), 0
         while not self.stop.is_set():
             fetched = await kafka.getmany(timeout_ms=2 * _GATHER_MS, max_records=MAX_BATCH)
             records = list(chain.from_iterable(fetched.values()))
-            self.progress.behind = len(records) >= MAX_BATCH // 8
+            self.progress.behind, previous = max(previous, len(records)) >= _BACKLOG, len(records)
             if records:
                 batch = _decoded(records)
                 await storing

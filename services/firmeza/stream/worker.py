@@ -1,11 +1,14 @@
-"""The Kafka side of a worker: telemetry in and results out, each in a thread."""
+"""A worker's threads: telemetry in, the engine, and results out."""
 
+import gc
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from firmeza.jobs import supervise
+from firmeza import jobs
+from firmeza.engine import runner
 from firmeza.store.database import Database
 from firmeza.stream import consumer, outbox
 from firmeza.stream.brokers import Brokers
@@ -16,17 +19,36 @@ def consuming(database: Database, brokers: Brokers) -> Iterator[consumer.Progres
     """Consume and publish while the block lasts. The engine is not included."""
     with database.transaction() as connection:
         outbox.start_queueing(connection)
-    progress, stop = consumer.Progress(), threading.Event()
-    jobs = {
-        "consumer": partial(consumer.run_forever, brokers, progress),
-        "outbox": partial(outbox.run_forever, brokers),
-    }
-    threads = [threading.Thread(target=supervise, args=(job, database, stop), name=name) for name, job in jobs.items()]
-    for thread in threads:
-        thread.start()
-    try:
+    progress = consumer.Progress()
+    with (
+        _in_thread(database, "outbox", partial(outbox.run_forever, brokers)),
+        _in_thread(database, "consumer", partial(consumer.run_forever, brokers, progress)),
+    ):
         yield progress
+
+
+@contextmanager
+def computing(database: Database, progress: consumer.Progress) -> Iterator[None]:
+    """Run the background jobs, with an engine that gives way to the consumer's backlog."""
+    engine = partial(runner.run_forever, behind=lambda: progress.behind)
+    with jobs.running(database, without=("engine",)), _in_thread(database, "engine", engine):
+        yield
+
+
+def tune_interpreter() -> None:
+    """Suit Python to batches of short-lived messages, and to threads that wait on the database."""
+    gc.freeze()
+    gc.set_threshold(2 * consumer.MAX_BATCH, 2, 2)
+    sys.setswitchinterval(0.0005)
+
+
+@contextmanager
+def _in_thread(database: Database, name: str, job: jobs.Job) -> Iterator[None]:
+    stop = threading.Event()
+    thread = threading.Thread(target=jobs.supervise, args=(job, database, stop), name=name)
+    thread.start()
+    try:
+        yield
     finally:
         stop.set()
-        for thread in threads:
-            thread.join()
+        thread.join()

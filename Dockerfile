@@ -1,0 +1,19 @@
+FROM python:3.11.13-slim-bookworm
+
+# LightGBM needs OpenMP.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libgomp1 \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home --uid 10001 firmeza
+
+COPY pyproject.toml README.md /src/
+COPY models /src/models
+COPY services /src/services
+COPY dashboards /src/dashboards
+RUN pip install --no-cache-dir /src
+
+ENV PYTHONUNBUFFERED=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+USER firmeza
+WORKDIR /home/firmeza
+ENTRYPOINT ["firmeza"]
+CMD ["--help"]

@@ -1,0 +1,42 @@
+"""Drop the raw readings from before an instant. Measured days, models and results stay."""
+
+from datetime import datetime, timedelta
+
+from firmeza.store.connection import Connection, scalar
+from firmeza.store.timescale import use_timescale
+from firmeza_models.readings import MAX_SPAN_S
+
+_HELD = "span_s = 0 AND setpoint_mw IS NOT NULL"
+_LAST_HELD = f"(SELECT max(time) FROM reading WHERE plant_id = p.plant_id AND {_HELD} AND time < %(before)s)"
+
+
+def advance(connection: Connection, kept_from: datetime) -> None:
+    """Freeze the days before `kept_from`, and drop the whole chunks of a hypertable. `trim` does the rest."""
+    connection.execute("UPDATE site SET kept_from = %s", (kept_from,))
+    if use_timescale(connection):
+        edge = {"before": _edge(kept_from)}
+        connection.execute("CREATE TEMP TABLE held (LIKE reading) ON COMMIT DROP")
+        connection.execute(
+            f"INSERT INTO held SELECT r.* FROM plant p, LATERAL (SELECT * FROM reading"
+            f" WHERE plant_id = p.plant_id AND {_HELD} AND time = {_LAST_HELD}) r",
+            edge,
+        )
+        connection.execute("SELECT drop_chunks('reading', older_than => %(before)s::timestamptz)", edge)
+        connection.execute("INSERT INTO reading SELECT * FROM held ON CONFLICT DO NOTHING")
+
+
+def trim(connection: Connection, plant_id: int) -> None:
+    """Delete a plant's readings from before the frozen days' end, except the setpoint that still held then."""
+    if kept_from := scalar(connection, "SELECT kept_from FROM site"):
+        given = {"before": _edge(kept_from), "plant": plant_id}
+        held = scalar(connection, f"SELECT {_LAST_HELD} FROM plant p WHERE plant_id = %(plant)s", given)
+        connection.execute(
+            "DELETE FROM reading WHERE plant_id = %(plant)s AND time < %(before)s"
+            f" AND NOT ({_HELD} AND time IS NOT DISTINCT FROM %(held)s)",
+            given | {"held": held},
+        )
+
+
+def _edge(kept_from: datetime) -> datetime:
+    """A reading of the last hour may reach into the first day that is kept."""
+    return kept_from - timedelta(seconds=MAX_SPAN_S)
