@@ -50,7 +50,7 @@ Firmeza.drawCharts = (() => {
       font: { family: style.fontFamily, size, color: colour("--muted") },
       colorway: ["--injected", "--reduced", "--wind", "--setpoint", "--excluded", "--solar"].map(colour),
       margin: { l: 8, r: 8, t: 8, b: 8 },
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+      legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" },
       hoverlabel: { bgcolor: colour("--raised"), bordercolor: line, font: { size, color: colour("--text") } },
       modebar: { bgcolor: colour("--card"), color: colour("--muted"), activecolor: colour("--text") },
       xaxis: { ...axis, hoverformat: "", spikecolor: colour("--muted"), spikethickness: -2, spikedash: "solid" },

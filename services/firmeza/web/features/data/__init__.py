@@ -36,7 +36,7 @@ def data_health(page: Page, number: Annotated[int, Query(alias="page")] = 1) -> 
         silent=sum(plant["power"] is None for plant in feeds),
         rejects=queries.visible(page.database, page.viewer, "reject", f"ORDER BY reject_id DESC LIMIT {_LISTED}"),
         counts=_counts(page) if staff else None,
-        backlog=_backlog(page) if staff else None,
+        backlog=freshness.backlog(page) if staff else None,
     )
 
 
@@ -59,9 +59,3 @@ def _counts(page: Page) -> list[Row]:
         "SELECT reason, coalesce(sum(rejects) FILTER (WHERE hour > now() - interval '24 hours'), 0)::bigint AS day,"
         " sum(rejects)::bigint AS ever FROM reject_count GROUP BY reason ORDER BY day DESC, ever DESC"
     )
-
-
-def _backlog(page: Page) -> Row:
-    return page.database.query(
-        "SELECT count(DISTINCT plant_id) AS plants, date_part('epoch', now() - min(queued_at)) AS age_s FROM stale"
-    )[0]

@@ -64,9 +64,13 @@ class _Steps:
         other = self.page.t("Lost, not in ER", "Perdida, fuera de ER")
         return [
             self.band(
-                self.page.t("Reduced (ER)", "Reducida (ER)"), top - reduced, top, "--reduced/75", legendrank=1001
+                self.page.t("Reduced (ER)", "Reducida (ER)"),
+                top - reduced,
+                top,
+                "--reduced/30",
+                **_hatched("--reduced"),
             ),
-            self.band(other, top - reduced - excluded, top - reduced, "--excluded/65", legendrank=1002),
+            self.band(other, top - reduced - excluded, top - reduced, "--excluded/30", **_hatched("--excluded")),
             self.hover(self.page.t("Reduced", "Reducida"), np.where(reduced > 0, reduced, np.nan), "--reduced"),
         ]
 
@@ -92,8 +96,9 @@ def plant_power(page: PageContext, series: Series, capacity_mw: float) -> Figure
         steps.band(injected, np.zeros(len(power)), power, "--injected/22", showlegend=False, legendgroup="injected"),
         *steps.losses(values["possible_mw"]),
         steps.line(page.t("Possible", "Posible"), values["possible_mw"], "--possible", 1.2),
-        steps.line(injected, power, "--injected", legendgroup="injected"),
-        steps.line(page.t("Setpoint", "Consigna"), values["setpoint_mw"], "--setpoint"),
+        # Wider and underneath, so that both lines show while the plant follows its setpoint.
+        steps.line(page.t("Setpoint", "Consigna"), values["setpoint_mw"], "--setpoint", 4.5),
+        steps.line(injected, power, "--injected", 1.8, legendgroup="injected"),
     ]
     return steps.figure(traces, capacity_mw)
 
@@ -104,8 +109,8 @@ def fleet_power(page: PageContext, series: Series) -> Figure:
     both = wind + np.nan_to_num(values["solar_mw"]).clip(0)
     lost = np.nan_to_num(values["reduced_mw"]) + np.nan_to_num(values["excluded_mw"])
     traces = [
-        steps.band(page.word("wind"), np.zeros(len(wind)), wind, "--wind/38"),
-        steps.band(page.word("solar"), wind, both, "--solar/38"),
+        steps.band(page.word("wind"), np.zeros(len(wind)), wind, "--wind/45"),
+        steps.band(page.word("solar"), wind, both, "--solar/75"),
         *steps.losses(both + lost),
         steps.line(page.t("Injected", "Inyectada"), values["power_mw"], "--injected"),
         steps.hover(
@@ -128,6 +133,12 @@ def daily_reduction(page: PageContext, days: list[Row]) -> Figure:
     yaxis = {"title": {"text": "MWh"}, "fixedrange": True, "tickformat": ",~r", "rangemode": "nonnegative"}
     layout = {"barmode": "stack", "bargap": 0.25, "hovermode": "x unified", "showlegend": True}
     return {"data": data, "layout": layout | {"xaxis": xaxis | {"showgrid": False}, "yaxis": yaxis}}
+
+
+def _hatched(colour: str) -> Figure:
+    """Energy that was not produced is told apart by texture as well as by colour."""
+    pattern = {"shape": "/", "size": 7, "solidity": 0.3, "fgcolor": colour, "fgopacity": 0.9, "bgcolor": f"{colour}/30"}
+    return {"fillpattern": pattern, "legendrank": 1001}
 
 
 def _runs(mask: np.ndarray) -> Iterator[tuple[int, int]]:

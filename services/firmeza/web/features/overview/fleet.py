@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 
 from firmeza.web import PEOPLE, Page, allow, freshness, json_response, paging, queries
 from firmeza.web.features.overview import charts, present, series
-from firmeza.web.features.overview.window import Wished
+from firmeza.web.features.overview.window import Wished, with_elapsed
 from firmeza.web.queries import Row
 from firmeza_models.calendar import add_months
 from firmeza_models.plant import WEATHER_DRIVEN
@@ -16,10 +16,10 @@ from firmeza_models.readings import RESTRICTION_CAUSES
 
 MAX_DAYS = 31
 _MAX_STEPS = 750
-_MONTHLY = ("injected_mwh", "reduced_mwh", "fer", "capacity_factor", "pflp_mw", "adjusted_pflp_mw", "covered_h")
+_MONTHLY = ("injected_mwh", "reduced_mwh", "fer", "capacity_factor", "pflp_mw", "adjusted_pflp_mw", "coverage")
 Sort = Literal[
-    "plant", "capacity_mw", "power_mw", "setpoint_mw", "reduced_mw", "injected_mwh", "reduced_mwh", "fer",
-    "capacity_factor", "pflp_mw", "adjusted_pflp_mw", "covered_h",
+    "plant", "power_mw", "setpoint_mw", "reduced_mw", "injected_mwh", "reduced_mwh", "fer",
+    "capacity_factor", "adjusted_pflp_mw", "coverage",
 ]  # fmt: skip
 router = APIRouter()
 
@@ -37,20 +37,24 @@ def fleet(
     plants = queries.visible(page.database, page.viewer, "report.plants", "ORDER BY plant")
     latest = freshness.latest(page, signals=["power_mw", "setpoint_mw"])
     calendar = queries.calendar(page.database)
-    if not plants or not calendar:
-        return page.render("overview/empty.html", plants=plants, waiting=bool(latest.plants))
+    if not plants or not (calendar or latest.plants):
+        return page.render("overview/empty.html", plants=plants)
     window = wish.window(page, latest, MAX_DAYS)
-    months = {row["plant"]: row for row in queries.months(page.database, page.viewer, month=window.month)}
+    rows = with_elapsed(page, queries.months(page.database, page.viewer, month=window.month))
+    months = {row["plant"]: row for row in rows}
     present.describe(page, plants, latest)
     for plant in plants:
         plant["month"] = month = months.get(plant["plant"])
         plant |= {name: month[name] if month else None for name in _MONTHLY}
     chosen = [plant for plant in plants if _matches(plant, q, only)]
-    if sort != "plant":
+    if sort == "coverage":
+        chosen.sort(key=lambda plant: plant[sort] or 0)
+    elif sort != "plant":
         chosen.sort(key=lambda plant: (plant[sort] is None, -(plant[sort] or 0)))
     return page.render(
         "overview/fleet.html",
         latest=latest,
+        backlog=freshness.backlog(page),
         window=window,
         calendar=calendar,
         totals=_totals([plant for plant in plants if plant["technology"] in WEATHER_DRIVEN]),

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from firmeza.web import PEOPLE, Page, allow, freshness, json_response, queries
 from firmeza.web.feature import panels
 from firmeza.web.features.overview import charts, present, series
-from firmeza.web.features.overview.window import Wished
+from firmeza.web.features.overview.window import Wished, with_elapsed
 from firmeza.web.queries import Row
 from firmeza_models.fer import DECAY
 from firmeza_models.readings import CAUSES, RESTRICTION_CAUSES
@@ -29,11 +29,12 @@ def plant_page(page: Page, plant: str, wish: Wished) -> Response:
     latest = freshness.latest(page, plant)
     window = wish.window(page, latest)
     present.describe(page, [row], latest)
-    history = queries.months(page.database, page.viewer, plant)[::-1]
+    history = with_elapsed(page, queries.months(page.database, page.viewer, plant))[::-1]
     return page.render(
         "overview/plant.html",
         plant=row,
         latest=latest,
+        backlog=freshness.backlog(page),
         window=window,
         history=history,
         m=next((month for month in history if month["month"] == window.month), None),

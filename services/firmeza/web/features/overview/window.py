@@ -1,15 +1,17 @@
 """The span of time that a page charts, and the month whose figures it shows."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated
 
 from fastapi import Depends, Query
 
 from firmeza.errors import InputError
 from firmeza.months import parse_month
+from firmeza.web import queries
 from firmeza.web.freshness import Latest
 from firmeza.web.page import PageContext
+from firmeza.web.queries import Row
 from firmeza_models.calendar import day_span_us, day_start_us, from_us, month_span_us, to_us
 from firmeza_models.readings import HOUR_US, SECOND_US
 
@@ -67,10 +69,21 @@ class Wish:
                     f"El rango debe terminar después de empezar y abarcar {max_days} días como máximo.",
                 )
             )
-        # Just after midnight on the 1st, a month may have no readings yet.
-        last_us = min(end_us, to_us(latest.newest)) if hours and latest.newest else end_us
-        month = month or page.local(from_us(last_us - 1)).date().replace(day=1)
+        if month is None:
+            month = page.local(from_us(end_us - 1)).date().replace(day=1)
+            if hours:
+                month = next((each for each in queries.calendar(page.database) if each <= month), month)
         return Window(from_us(start_us - start_us % step_us), from_us(end_us + -end_us % step_us), month, hours)
+
+
+def with_elapsed(page: PageContext, months: list[Row]) -> list[Row]:
+    """Give rows of `report.months` their hours so far, and their coverage of those: the future is not a gap."""
+    now_us = to_us(datetime.now(UTC))
+    for row in months:
+        passed_h = (now_us - month_span_us(row["month"], page.timezone)[0]) / HOUR_US
+        row["elapsed_h"] = min(row["hours"], max(passed_h, row["covered_h"]))
+        row["coverage"] = row["covered_h"] / row["elapsed_h"] if row["elapsed_h"] else None
+    return months
 
 
 Wished = Annotated[Wish, Depends()]
