@@ -34,5 +34,7 @@ def print_month(database: "Database", month: date, form: Format | None) -> None:
     table = ([row[name] for name in COLUMNS] for row in rows)
     emit(COLUMNS, table, form, title=f"{month:%Y-%m} ({state})", shown=HEADLINE)
     sys.stdout.flush()
+    if late := database.query("SELECT plant FROM report.pending WHERE month = %s", (month,)):
+        note(f"{len(late)} of {len(rows)} plants: a pending difference, which `firmeza month pending` lists")
     for caveat in caveats(rows):
         note(caveat)

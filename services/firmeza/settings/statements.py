@@ -1,7 +1,15 @@
 """The site file's `[statements]` table: what stands in the way of closing a month."""
 
+from typing import Annotated
+
 import msgspec
+
+_Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
 class StatementSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    pass
+    """docs/month-end.md says what each one does."""
+
+    min_coverage: _Share = 1.0
+    require_meter: bool = True
+    meter_tolerance: _Share = 0.03

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,13 @@ class Database:
             raise
 
 
+def located(url: str | None = None, folder: Path | None = None) -> AbstractContextManager[str]:
+    """The connection string of the database that `open_database` would open, with its schema untouched."""
+    if url is None and folder is None:
+        url = os.environ.get("FIRMEZA_DATABASE_URL")
+    return nullcontext(url) if url else embedded_server(folder or default_folder())
+
+
 @contextmanager
 def open_database(
     url: str | None = None, *, folder: Path | None = None, site: Site | None = None
@@ -71,9 +78,7 @@ def open_database(
     """
     site = site or named_site()
     with ExitStack() as stack:
-        if url is None and folder is None:
-            url = os.environ.get("FIRMEZA_DATABASE_URL")
-        conninfo = url or stack.enter_context(embedded_server(folder or default_folder()))
+        conninfo = stack.enter_context(located(url, folder))
         with connect(conninfo) as connection:
             try:
                 migrate(connection)

@@ -1,5 +1,6 @@
 """Apply the numbered migrations that a database lacks, in one transaction."""
 
+from collections.abc import Collection
 from importlib.resources import files
 
 from firmeza.errors import UnavailableError
@@ -13,9 +14,9 @@ def migrations() -> dict[str, str]:
     return {path.name[:-4]: path.read_text(encoding="utf-8") for path in sorted(scripts, key=lambda path: path.name)}
 
 
-def migrate(connection: Connection) -> None:
-    """Bring the schema up to date. Refuse one that a later release has written."""
-    known = migrations()
+def migrate(connection: Connection, only: Collection[str] | None = None) -> None:
+    """Bring the schema up to date, or as far as `only` those named. Refuse one that a later release has written."""
+    known = {name: script for name, script in migrations().items() if only is None or name in only}
     with connection.transaction():
         lock(connection, Lock.MIGRATE)
         if scalar(connection, "SELECT to_regclass('firmeza.migration')") is None:

@@ -1,0 +1,174 @@
+"""Format 1 of a statement: a cover that names a sheet for each plant, and sheets that name their files.
+
+Each name is a SHA-256, so the hash of the cover, the statement's digest, vouches for every reading behind it.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import date, datetime
+from typing import Any, Literal, Protocol
+
+import msgspec
+
+from firmeza_models.firm.followup import FollowUp, Terms
+from firmeza_models.month import Basis, Figures
+from firmeza_models.plant import Plant
+from firmeza_models.rules import Rules
+
+#: Figures closer than this, absolutely or as a billionth of their size, are the same.
+TOLERANCE = 1e-6
+
+
+class Restriction(msgspec.Struct, frozen=True):
+    """An unbroken limit of one cause, inside the month."""
+
+    start: datetime
+    end: datetime
+    cause: str
+    setpoint_mw: float
+    lost_mwh: float
+    margin_mwh: float
+    not_estimated_h: float
+
+
+class Inputs(msgspec.Struct, frozen=True):
+    """What a plant's figures come from, besides its files."""
+
+    plant: Plant
+    #: Held readings stop here.
+    horizon_us: int
+    model_version: int | None
+    basis: Basis
+    terms: Terms
+
+
+class Results(msgspec.Struct, frozen=True):
+    hours: float
+    margin_mwh: float
+    totals: dict[str, float]
+    figures: Figures
+    follow_up: FollowUp
+    restrictions: list[Restriction]
+
+    def flat(self) -> dict[str, Any]:
+        """Every figure by name."""
+        head = {"hours": self.hours, "margin_mwh": self.margin_mwh}
+        return head | self.totals | asdict(self.figures) | asdict(self.follow_up)
+
+
+class Correction(msgspec.Struct, frozen=True):
+    """Readings that a person supplied."""
+
+    author: str
+    reason: str
+    readings: int
+    first: datetime
+    last: datetime
+
+
+class Sheet(msgspec.Struct, frozen=True):
+    """One plant's month. `files` maps a file's name to its hash."""
+
+    inputs: Inputs
+    results: Results
+    corrections: list[Correction]
+    files: dict[str, str]
+
+
+class Blocker(msgspec.Struct, frozen=True):
+    """Something that stands in the way of closing. `amount` is in hours, or a count; `first` is its first day."""
+
+    kind: str
+    plant: str | None = None
+    amount: float | None = None
+    first: date | None = None
+
+
+class Change(msgspec.Struct, frozen=True):
+    plant: str
+    figure: str
+    before: float | str | bool | None
+    after: float | str | bool | None
+
+
+class Cover(msgspec.Struct, frozen=True, kw_only=True):
+    """It holds no plant's figures, so any generator may have it. Revision 0 is a draft of an open month."""
+
+    format: Literal[1] = 1
+    month: date
+    revision: int = 0
+    closed_at: datetime | None = None
+    author: str = ""
+    reason: str = ""
+    simulated: bool
+    software: str
+    rules: Rules
+    #: The hash of the list of `Blocker` that the closing overrode, and of the list of `Change` since the last one.
+    overridden: str
+    changes: str
+    sheets: dict[str, str]
+
+
+class Shelf(Protocol):
+    """Files by hash."""
+
+    def put(self, content: bytes) -> str: ...
+
+    def get(self, sha256: str) -> bytes: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Statement:
+    """A cover, as its exact bytes too, and the shelf that holds what it names."""
+
+    raw: bytes
+    cover: Cover
+    shelf: Shelf
+
+    @staticmethod
+    def of(raw: bytes, shelf: Shelf) -> "Statement":
+        return Statement(raw, msgspec.json.decode(raw, type=Cover), shelf)
+
+    @property
+    def digest(self) -> str:
+        return sha256(self.raw)
+
+    def sheet(self, code: str) -> Sheet:
+        return msgspec.json.decode(self.shelf.get(self.cover.sheets[code]), type=Sheet)
+
+    def changes(self) -> list[Change]:
+        return msgspec.json.decode(self.shelf.get(self.cover.changes), type=list[Change])
+
+    def overridden(self) -> list[Blocker]:
+        return msgspec.json.decode(self.shelf.get(self.cover.overridden), type=list[Blocker])
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def encode(document: Any) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(document), indent=1) + b"\n"
+
+
+def same(first: Any, second: Any) -> bool:
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return math.isclose(first, second, rel_tol=1e-9, abs_tol=TOLERANCE)
+    return bool(first == second)
+
+
+def differences(code: str, before: dict[str, Any], after: dict[str, Any]) -> Iterator[Change]:
+    for name, value in after.items():
+        if not same(before.get(name), value):
+            yield Change(code, name, before.get(name), value)
+
+
+def statement_row(sheet: Sheet, revision: int) -> dict[str, Any]:
+    """The plant's row as `firmeza month show` has it, with the follow-up of its firm power."""
+    plant, row = sheet.inputs.plant, sheet.results.flat()
+    row |= {"plant": plant.plant, "name": plant.name or plant.plant, "technology": plant.technology}
+    row |= {"capacity_mw": plant.capacity_mw, "model_version": sheet.inputs.model_version, "revision": revision}
+    row |= {"coverage": row["covered_h"] / row["hours"], "provisional": row["metered_h"] < row["covered_h"] - TOLERANCE}
+    return row if row["covered_h"] else row | {"injected_mwh": None, "reduced_mwh": None}
