@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from firmeza.engine.runner import settle
 from tests.builders import store
+from tests.support import wait_until
 from tests.web import fleet
 from tests.web.conftest import PASSWORD
 
@@ -60,8 +61,7 @@ def test_both_pages_follow_live_readings(database, client_as, page_as, lang, poi
     send(fleet.event(time=(datetime.now(UTC) - timedelta(hours=2)).isoformat(), power_mw=33.25))
     send(fleet.event(power_mw=17.5, reported_possible_mw=45))
     expect(tile).to_contain_text(f"17{point}5")
-    page.evaluate("Firmeza.refresh()")
-    assert page.evaluate("document.getElementById('plant-power').data.some(trace => trace.y.includes(33.25))")
+    wait_until(lambda: page.evaluate("document.getElementById('plant-power').data.some(t => t.y.includes(33.25))"))
     assert (page.evaluate(X_RANGE), page.evaluate("scrollY")) == (zoomed, 200)
 
     page.locator("#language").click()

@@ -18,6 +18,8 @@ CAUSE_COLOURS = {
     "security": "--wind",
     "unspecified": "--muted",
 }
+#: With more steps than this, lines are drawn thinner.
+_ROOMY_STEPS = 500
 _TICKS = [
     {"dtickrange": [None, 86_399_999], "value": "%H:%M\n%-d %b"},
     {"dtickrange": [86_400_000, None], "value": "%-d %b\n%Y"},
@@ -40,7 +42,11 @@ class _Steps:
             run = values[start:end].round(2).tolist()
             x += [*self.x[start:end], last, last]
             y += [*run, run[-1], None]
-        line = {"color": colour, "width": width, "shape": "hv"}
+        line = {
+            "color": colour,
+            "width": width if len(values) <= _ROOMY_STEPS else max(width / 2.5, 0.8),
+            "shape": "hv",
+        }
         return {"name": name, "x": x, "y": y, "mode": "lines", "line": line, "hovertemplate": "%{y:,.1f} MW"} | more
 
     def band(self, name: str, low: Floats, high: Floats, colour: str, **more: Any) -> Figure:
@@ -97,7 +103,7 @@ def plant_power(page: PageContext, series: Series, capacity_mw: float) -> Figure
         *steps.losses(values["possible_mw"]),
         steps.line(page.t("Possible", "Posible"), values["possible_mw"], "--possible", 1.2),
         # Wider and underneath, so that both lines show while the plant follows its setpoint.
-        steps.line(page.t("Setpoint", "Consigna"), values["setpoint_mw"], "--setpoint", 4.5),
+        steps.line(page.t("Setpoint", "Consigna"), values["setpoint_mw"], "--setpoint", 4),
         steps.line(injected, power, "--injected", 1.8, legendgroup="injected"),
     ]
     return steps.figure(traces, capacity_mw)
