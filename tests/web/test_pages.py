@@ -84,6 +84,17 @@ def test_a_silent_feed_is_marked_and_left_out_of_the_total(database, client_as):
     assert "1 late, 0 never heard from" in text_of(client.get("/data"))
 
 
+def test_a_setpoint_with_a_span_ends_and_one_without_holds(database, client_as):
+    earlier, now = ((datetime.now(UTC) - timedelta(minutes=minutes)).isoformat() for minutes in (12, 0))
+    rows = [
+        row("A", earlier, 600, setpoint_mw=1, cause="contingency"),
+        row("B", earlier, 0, setpoint_mw=1, cause="security"),
+    ]
+    store(database, fleet.PLANTS, rows + [row(code, now, 0, power_mw=1) for code in "AB"])
+    page = text_of(client_as("operator").get("/"))
+    assert "A · 50 MW No limit" in page and "B · 100 MW Security" in page
+
+
 def test_a_large_fleet_is_paged_searched_and_sorted(database, client_as):
     plants = [Plant(f"P{n:03}", "wind", 100.0, zone=f"Zona {n % 2}") for n in range(60)]
     store(database, plants, [row(plant.plant, MARCH("12:00"), power_mw=n) for n, plant in enumerate(plants)])

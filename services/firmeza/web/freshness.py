@@ -28,9 +28,13 @@ class Latest:
         return row["value"] if row and not row["stale"] else None
 
     def limit(self, plant: str) -> Row | None:
-        """The plant's setpoint, if one holds."""
-        row = self.plants.get(plant, {}).get("setpoint_mw")
-        return row if row and row["value"] is not None and not (row["span_s"] and row["stale"]) else None
+        """The plant's setpoint, if one holds. One with a span is over once the plant's power is newer than its end."""
+        signals = self.plants.get(plant, {})
+        row, power = signals.get("setpoint_mw"), signals.get("power_mw")
+        if row is None or row["value"] is None:
+            return None
+        over = row["span_s"] and (row["stale"] or (power and power["time"] >= row["end"]))
+        return None if over else row
 
 
 def latest(page: PageContext, plant: str | None = None, signals: list[str] | None = None) -> Latest:

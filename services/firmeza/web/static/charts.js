@@ -53,7 +53,7 @@ Firmeza.drawCharts = (() => {
       legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", traceorder: "normal" },
       hoverlabel: { bgcolor: colour("--raised"), bordercolor: line, font: { size, color: colour("--text") } },
       modebar: { bgcolor: colour("--card"), color: colour("--muted"), activecolor: colour("--text") },
-      xaxis: { ...axis, hoverformat: "", spikecolor: colour("--muted"), spikethickness: -2, spikedash: "solid" },
+      xaxis: { ...axis, ticklabelstandoff: 4, hoverformat: "", spikecolor: colour("--muted"), spikethickness: -2, spikedash: "solid" },
       yaxis: { ...axis, ticklabelstandoff: 6, separatethousands: true, exponentformat: "none" },
     };
   }

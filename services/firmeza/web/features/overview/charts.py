@@ -33,7 +33,9 @@ class _Steps:
         self.page, self.series = page, series
         self.x = [page.chart_time(edge)[:16] for edge in series.edges]
 
-    def line(self, name: str, values: Floats, colour: str, width: float = 2, **more: Any) -> Figure:
+    def line(
+        self, name: str, values: Floats, colour: str, width: float = 2, dash: str = "solid", **more: Any
+    ) -> Figure:
         x: list[str] = []
         y: list[float | None] = []
         for start, end in _runs(~np.isnan(values)):
@@ -46,6 +48,7 @@ class _Steps:
             "color": colour,
             "width": width if len(values) <= _ROOMY_STEPS else max(width / 2.5, 0.8),
             "shape": "hv",
+            "dash": dash,
         }
         return {"name": name, "x": x, "y": y, "mode": "lines", "line": line, "hovertemplate": "%{y:,.1f} MW"} | more
 
@@ -102,9 +105,9 @@ def plant_power(page: PageContext, series: Series, capacity_mw: float) -> Figure
         steps.band(injected, np.zeros(len(power)), power, "--injected/22", showlegend=False, legendgroup="injected"),
         *steps.losses(values["possible_mw"]),
         steps.line(page.t("Possible", "Posible"), values["possible_mw"], "--possible", 1.2),
-        # Wider and underneath, so that both lines show while the plant follows its setpoint.
-        steps.line(page.t("Setpoint", "Consigna"), values["setpoint_mw"], "--setpoint", 4),
-        steps.line(injected, power, "--injected", 1.8, legendgroup="injected"),
+        steps.line(injected, power, "--injected", legendgroup="injected"),
+        # Dashed, so that both lines show while the plant follows its setpoint.
+        steps.line(page.t("Setpoint", "Consigna"), values["setpoint_mw"], "--setpoint", 2.4, dash="6px,3px"),
     ]
     return steps.figure(traces, capacity_mw)
 
