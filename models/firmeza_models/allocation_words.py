@@ -50,8 +50,9 @@ _WHY = {
 }
 
 
-def sentence(reason: int, setpoint_mw: float, reduction_mw: float, level: float, language: str = "en") -> str:
+def sentence(reason: int, setpoint_mw: float, possible_mw: float, level: float, language: str = "en") -> str:
     """Why a plant is cut or spared, in `en` or `es`."""
+    reduction_mw = max(possible_mw - setpoint_mw, 0.0)
     cut = _CUT[language].format(setpoint=megawatts(setpoint_mw, language), reduction=megawatts(reduction_mw, language))
     return _WHY[Reason(reason)][language == "es"].format(cut=cut, level=_decimal(f"{level:.3%}", language))
 

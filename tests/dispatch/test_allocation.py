@@ -103,9 +103,9 @@ def test_levelling_agrees_with_highs(seed, size, share, spread):
 
 
 def test_every_reason_has_a_sentence_in_both_languages():
-    said = {sentence(reason, 12.5, 7.5, 0.04, language) for reason in Reason for language in ("en", "es")}
+    said = {sentence(reason, 12.5, 20, 0.04, language) for reason in Reason for language in ("en", "es")}
     assert len(said) == 2 * len(Reason)
-    assert sentence(Reason.LEVELLED, 12.5, 7.5, 0.04, "es").startswith(
+    assert sentence(Reason.LEVELLED, 12.5, 20, 0.04, "es").startswith(
         "Limitada a 12,5 MW, 7,5 MW menos, para llevar su FER a 4,000%"
     )
 

@@ -56,7 +56,7 @@ def allocate(
     columns = (result.setpoint_mw, result.reduction_mw, result.reason, result.fer_before, result.fer_after)
     rows = (
         (code, setpoint, cut, allocation.CRITERIA[reason], before, after,
-         sentence(reason, setpoint, cut, result.level, language.value))
+         sentence(reason, setpoint, setpoint + cut, result.level, language.value))
         for code, setpoint, cut, reason, before, after in zip(codes, *(c.tolist() for c in columns), strict=True)
     )  # fmt: skip
     emit(COLUMNS, rows, form, shown=6)

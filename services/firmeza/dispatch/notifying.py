@@ -35,7 +35,7 @@ def owe(
 ) -> None:
     """Owe a notice to each plant that an order comes to limit, or limits for a new cause, and when an order ends."""
     owed: list[tuple[int, str | None, str | None, str | None]] = [(int(each), None, None, None) for each in ended]
-    under, figures = ["order_id", "cause"], state[["reason", "setpoint_mw", "reduction_mw", "level"]]
+    under, figures = ["order_id", "cause"], state[["reason", "setpoint_mw", "possible_mw", "level"]]
     newly = state[under] != view.state[under]
     for order_id, terms in in_force.items():
         positions = np.flatnonzero(newly & (state["order_id"] == order_id))
@@ -68,10 +68,10 @@ def pay(connection: Connection) -> bool:
 
 def _restricted(
     time: datetime, order_id: int, cause: str, description: str,
-    code: str, reason: int, setpoint_mw: float, reduction_mw: float, level: float | None,
+    code: str, reason: int, setpoint_mw: float, possible_mw: float, level: float | None,
 ) -> Notice:  # fmt: skip
     (english, spanish), what = _CAUSE_WORDS[cause], description.strip().rstrip(".")
-    figures = (reason, setpoint_mw, reduction_mw, math.nan if level is None else level)
+    figures = (reason, setpoint_mw, possible_mw, math.nan if level is None else level)
     return Notice(
         f"order:{order_id}:{cause}:{code}", code, time, None, "restriction",
         f"Order {order_id}, for {english}: {what}. {sentence(*figures, 'en')}",

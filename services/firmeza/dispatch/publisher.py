@@ -6,6 +6,7 @@ over reads the last message of each partition, and skips the rows up to it.
 
 import asyncio
 import logging
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
@@ -59,8 +60,10 @@ async def _publish(connection: Connection, topic: str, client: Mapping[str, Any]
             return placed[key]
 
         async def send(rows: list[Queued]) -> None:
-            sent = [await producer.send(topic, value, key, partition_of(key)) for _, key, value in rows]
-            await asyncio.gather(*sent)
+            by_partition = defaultdict(list)
+            for row in rows:
+                by_partition[partition_of(row.key)].append(row)
+            await asyncio.gather(*(_send(producer, topic, *each) for each in by_partition.items()))
 
         rows = unsent = await asyncio.to_thread(_queued, connection)
         if rows:
@@ -74,6 +77,16 @@ async def _publish(connection: Connection, topic: str, client: Mapping[str, Any]
     finally:
         with suppress(TimeoutError):
             await asyncio.wait_for(producer.stop(), _PATIENCE_S)
+
+
+async def _send(producer: AIOKafkaProducer, topic: str, partition: int, rows: list[Queued]) -> None:
+    """One batch at a time, so that what has reached a partition is always a beginning of `rows`."""
+    sent = 0
+    while sent < len(rows):
+        batch = producer.create_batch()
+        while sent < len(rows) and batch.append(key=rows[sent].key, value=rows[sent].value, timestamp=None):
+            sent += 1
+        await (await producer.send_batch(batch, topic, partition=partition))
 
 
 async def _keeping_the_lock(connection: Connection, sending: asyncio.Task[None]) -> None:

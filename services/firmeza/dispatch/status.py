@@ -159,5 +159,5 @@ def _standing(plant: Plant, values: tuple[Any, ...], language: str) -> Standing:
         cause=CAUSES[row["cause"]] if limited else None,
         possible_source=SOURCES[row["source"]],
         power_time=from_us(row["power_us"]) if row["power_us"] else None,
-        explanation=sentence(row["reason"], row["setpoint_mw"], row["reduction_mw"], row["level"], language),
+        explanation=sentence(row["reason"], row["setpoint_mw"], row["possible_mw"], row["level"], language),
     )
