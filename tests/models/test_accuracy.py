@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from firmeza_models import fleet
-from firmeza_models.walk import estimate_live
-from tests.models.cases import RULES, ratio_to_best, real_outcome, real_plants, real_records, solve
+from firmeza_models.backtest.scoring import backtest
+from firmeza_models.readings import DAY_US
+from tests.models.cases import RULES, ratio_to_best, real_outcome, real_plants, real_record, real_records, solve
 
 
 @pytest.mark.parametrize(("technology", "target"), [("wind", 0.72), ("solar", 0.30)])
@@ -19,7 +19,7 @@ def test_error_bias_and_coverage(technology, target):
 
 
 def test_live_estimates_beat_a_live_binned_curve():
-    plant, records = real_plants()["alegria-1"], real_records()
-    lost = estimate_live(plant, records["alegria-1"], {}, fleet.held_in(records), RULES)
-    outcome = real_outcome("alegria-1", lost, live=True)
+    plant, record = real_plants()["alegria-1"], real_record("alegria-1")
+    records = {plant.plant: record.window(record.start_us, record.start_us + 100 * DAY_US)}
+    outcome = backtest(plant, {plant.plant: plant}, records, RULES, live=True)
     assert outcome.error("model") < outcome.error("curve")

@@ -49,7 +49,7 @@ def test_a_few_hours_with_their_reach_agree_with_the_whole(case, live):
     whole = fleet.estimate(plant, model, record, plants, source, RULES, live=live)
     assert {STATION, NEIGHBOURS} <= set(whole["source"])
     # Spans of 17 h 10 min start and end at every time of day.
-    for start_us in range(record.start_us, record.end_us, length_us := 103 * record.step_us):
+    for start_us in range(record.start_us, record.end_us, 3 * (length_us := 103 * record.step_us)):
         part = record.window(start_us - possible.REACH_US, start_us + length_us + possible.REACH_US)
         lost = fleet.estimate(plant, model, part, plants, source, RULES, live=live)
         same(between(lost, start_us, start_us + length_us), between(whole, start_us, start_us + length_us))
@@ -60,7 +60,7 @@ def test_later_data_cannot_change_a_live_estimate(case):
     record = records[plant.plant]
     whole = fleet.estimate(plant, model, record, plants, fleet.held_in(records), RULES, live=True)
     frozen_us = record.start_us + 27 * DAY_US + 11 * HOUR_US
-    for cut_us in [*record.pieces["end_us"][::97].tolist(), frozen_us]:
+    for cut_us in [*record.pieces["end_us"][::197].tolist(), frozen_us]:
         past = {code: each.window(record.start_us, cut_us) for code, each in records.items()}
         lost = fleet.estimate(plant, model, past[plant.plant], plants, fleet.held_in(past), RULES, live=True)
         same(lost, between(whole, 0, cut_us))

@@ -2,19 +2,34 @@
 
 import json
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from firmeza_models import possible
+from firmeza_models import fleet, possible
 from firmeza_models.backtest.hiding import hide
 from firmeza_models.backtest.scoring import backtest, contest
 from firmeza_models.plant import Plant
 from firmeza_models.possible import forest
 from firmeza_models.prediction import GENERIC, NOT_ESTIMATED
+from firmeza_models.quality.review import review
 from firmeza_models.readings import DAY_US
-from tests.models.cases import ARRAY, FARM, RULES, array, changed, during, farm, limited, record_of, solve, true_curve
+from tests.models.cases import (
+    ARRAY,
+    FARM,
+    RULES,
+    array,
+    changed,
+    during,
+    farm,
+    limited,
+    record_of,
+    restricted,
+    solve,
+    true_curve,
+)
 
 STRAY_TREE = {"edges": [[0]], "slopes": [0, 0], "tests": [999] * 15, "masks": [0] * 15, "leaves": [0] * 16}
 
@@ -142,7 +157,7 @@ def test_neighbours_are_the_nearest_then_the_zones_then_any():
         return Plant(code, "wind", 10.0, **where)
 
     home = plant("m", latitude=-33.0, longitude=-56.0, zone="south")
-    fleet = [
+    plants = [
         plant("a"),
         plant("b", zone="south"),
         plant("far", latitude=-20.0, longitude=-56.0),
@@ -152,7 +167,7 @@ def test_neighbours_are_the_nearest_then_the_zones_then_any():
         plant("y", latitude=-33.1, longitude=-56.0),
         ARRAY,
     ]
-    assert possible.candidate_neighbours(home, fleet) == ["y", "x", "b", "l"]
+    assert possible.candidate_neighbours(home, plants) == ["y", "x", "b", "l"]
 
 
 def test_only_the_neighbour_that_shares_the_weather_is_used():
@@ -182,3 +197,33 @@ def test_hiding_takes_what_was_above_the_setpoint_and_spares_real_limits():
     hidden = hide(FARM, record, 0)
     assert not hidden.number[during(whole, 5, 10)].any()
     assert 0 < hidden.taken_mwh.sum() == pytest.approx((record["power_mw"] - hidden.record["power_mw"]).sum() / 6)
+
+
+ODDITIES = {
+    "no output": lambda r, s: {"power_mw": r["power_mw"] * 0},
+    "only consumption": lambda r, s: {"power_mw": r["power_mw"] * 0 - 0.1},
+    "always full": lambda r, s: {"power_mw": r["power_mw"] * 0 + 50},
+    "unrelated output": lambda r, s: {"power_mw": np.random.default_rng(0).uniform(0, 20, r.size)},
+    "never available": lambda r, s: {"available_mw": np.zeros(r.size)},
+    "a constant station": lambda r, s: {s: np.full(r.size, 12.0)},
+    "a station of two values": lambda r, s: {s: 10.0 + np.arange(r.size) % 2},
+    "a station in other units": lambda r, s: {s: r[s] * 3.6},
+    "no nights": lambda r, s: {s: np.where(r[s] > 6, r[s], np.nan)},
+    "scattered readings": lambda r, s: {s: np.where(np.arange(r.size) % 3, np.nan, r[s])},
+    "no temperature": lambda r, s: {"temperature_c": np.full(r.size, np.nan)},
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("oddity", "windy"), list(zip(ODDITIES, cycle([False, True]))))
+def test_an_odd_record_gives_bounded_estimates_and_a_model_that_can_be_stored(oddity, windy):
+    plant, simulate = (FARM, farm) if windy else (ARRAY, array)
+    whole = simulate(16, 3600)
+    record = restricted(changed(whole, **ODDITIES[oddity](whole, fleet.DRIVER[plant.technology])))
+    plants = {plant.plant: plant, "near": replace(plant, plant="near")}
+    model, lost = solve(plant.plant, plants, {plant.plant: record, "near": record})
+    assert model is None or possible.Model.from_json(model.to_json()) == model
+    known = lost[lost["source"] != NOT_ESTIMATED]
+    assert ((known["possible_mw"] >= 0) & (known["possible_mw"] <= plant.capacity_mw)).all()
+    assert (np.isfinite(lost["margin_mwh"]) & (lost["margin_mwh"] >= 0)).all()
+    assert all(finding.end_us > finding.start_us for finding in review(model, plant, record, {"near": (plant, record)}))

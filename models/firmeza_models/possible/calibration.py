@@ -145,7 +145,7 @@ class _Fit:
         weight, windy = (inputs.available_mw / inputs.plant.capacity_mw) ** 2, inputs.plant.technology == "wind"
 
         def fit(some: Ints) -> Forest:
-            least = max(10, round(10 * per_hour))
+            least = max(10, round(7 * per_hour))
             return forest.fit(table[:, some], (wanted - base)[some], weight[some], trees, least, random_cuts=windy)
 
         unseen = base.copy()

@@ -86,7 +86,7 @@ def fit(
     slopes = np.array(tidied(_ridge(held, target, weight / weight.mean(), least_rows)))
     left = target - slopes[:-1] @ held - slopes[-1]
     settings = {
-        "objective": "huber", "alpha": 2 * float(left.std()) + 1e-6, "learning_rate": 0.1, "num_leaves": LEAVES,
+        "objective": "huber", "alpha": 1.4 * float(left.std()) + 1e-6, "learning_rate": 0.1, "num_leaves": LEAVES,
         "min_data_in_leaf": least_rows, "lambda_l2": 4 * least_rows, "feature_fraction": 0.5,
         "extra_trees": random_cuts, "boost_from_average": False, "min_data_in_bin": 1, "num_threads": 1,
         "deterministic": True, "force_col_wise": True, "seed": 1, "verbosity": -1,

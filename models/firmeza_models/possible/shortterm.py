@@ -22,7 +22,7 @@ CONTEXT_H = 60
 #: Held hours count from this far outside the day.
 _EDGE_H = 4
 _LAG_H = np.arange(24 + 2 * CONTEXT_H)
-_DAILY = np.exp(-2 * np.sin(np.pi * _LAG_H / 24) ** 2 / 0.5**2 - _LAG_H / 150)
+_DAILY = np.exp(-2 * np.sin(np.pi * _LAG_H / 24) ** 2 / 0.35**2 - _LAG_H / 150)
 _SHAPES = np.array([_LAG_H == 0, *(np.exp(-_LAG_H / hours) for hours in (2, 8, 40, 400)), _DAILY])
 _FLOOR = 1e-4
 #: The usual size of the errors counts for as much as this many hours of the days at hand.
@@ -130,9 +130,9 @@ class _Belief:
             return
         prior = by_lag[np.abs(seen[:, None] - seen)]
         # An hour far from what all the others imply, such as a short outage, is given less weight.
-        precision = np.linalg.inv(prior + np.diag(noise))
-        alone = precision.diagonal()
-        noise = noise + np.maximum(0, (precision @ value) ** 2 / alone / 2 - 1) / alone
+        whiten = lapack.dtrtri(lapack.dpotrf((prior + np.diag(noise)).T, lower=True)[0], lower=True)[0]
+        alone = np.square(whiten).sum(axis=0)
+        noise = noise + np.maximum(0, (whiten @ value @ whiten) ** 2 / alone / 1.5 - 1) / alone
         prior.flat[:: len(seen) + 1] += noise
         factor = lapack.dpotrf(prior.T, lower=True, overwrite_a=True)[0]
         solved = lapack.dtrtrs(factor, np.vstack([value, by_lag[np.abs(near[:, None] - seen)]]).T, lower=True)[0]
