@@ -65,4 +65,4 @@ def _figure(page: Page, rows: list[dict[str, Any]]) -> dict[str, Any] | None:
               fillcolor="--reduced/40"),
         trace("room_mw", page.t("Room", "Admisible"), line={"color": "--setpoint", "dash": "dash"}),
     ]  # fmt: skip
-    return {"data": data, "layout": {"yaxis": {"ticksuffix": " MW"}}}
+    return {"data": data, "layout": {"xaxis": {"tickformat": "%H:%M:%S", "nticks": 5}, "yaxis": {"ticksuffix": " MW"}}}
