@@ -45,7 +45,7 @@ def pack(plant: Plant, model: Model, record: Record, neighbours: Neighbours, los
     inputs = Inputs(model, plant, record, neighbours)
     arrays = record.columns | {"other_stations": inputs.other_stations, "other_plants": inputs.other_plants}
     columns = {name: values.tolist() for name, values in arrays.items()}
-    pieces, losses = ({name: rows[name].tolist() for name in rows.dtype.names} for rows in (record.pieces, lost))
+    pieces, losses = ({name: rows[name].tolist() for name in rows.dtype.names or ()} for rows in (record.pieces, lost))
     document = msgspec.Raw(replace(model, stations=(), outputs=()).to_json())
     download = _Download(1, plant, rules, document, record.start_us, record.size, columns, pieces, losses)
     return msgspec.json.encode(download)

@@ -22,7 +22,7 @@ class Hidden:
     number: Ints
     taken_mwh: Floats
 
-    def by_restriction(self, values: Floats) -> Floats:
+    def by_restriction(self, values: np.ndarray) -> np.ndarray:
         """Sum the intervals' values over each restriction."""
         return np.bincount(self.number, np.nan_to_num(values))[np.unique(self.number[self.number > 0])]
 

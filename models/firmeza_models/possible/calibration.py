@@ -124,7 +124,7 @@ class _Fit:
         expected = np.maximum(Shares(inputs).curve[rows], 0.01)
         surplus = inputs.share[rows] / expected - 1
         weight = expected**2 / np.mean(expected**2) * model.trained_h / len(rows)
-        level = np.zeros(len(knots))
+        level: Floats = np.zeros(len(knots))
         for _ in range(3):
             miss = np.abs(surplus - np.interp(day, knots, level)) * expected
             trust = weight / np.maximum(1, miss / (2 * miss.mean() + 1e-9))

@@ -62,10 +62,10 @@ def smooth(knots: Floats, x: Floats, y: Floats, weight: Floats, stiffness: float
     high = place - left
     low = 1 - high
 
-    def total(at_left: Floats, at_right: Floats) -> Floats:
-        return np.bincount(left, weight * at_left, size) + np.bincount(left + 1, weight * at_right, size)
+    def total(at_left: Floats, at_right: Floats) -> np.ndarray:
+        return np.add(np.bincount(left, weight * at_left, size), np.bincount(left + 1, weight * at_right, size))
 
     beside = np.diag(np.bincount(left, weight * low * high, size - 1), 1)
     difference = np.diff(np.eye(size), axis=0)
     normal = np.diag(total(low**2, high**2) + shrink) + beside + beside.T + stiffness * difference.T @ difference
-    return np.asarray(np.linalg.solve(normal, total(low * y, high * y)), float)
+    return np.linalg.solve(normal, total(low * y, high * y))

@@ -42,7 +42,7 @@ def recalibrate(plants: Codes = None, form: FormatOption = None) -> None:
     from firmeza.engine.runner import settle
     from firmeza.store.database import open_database
 
-    results = []
+    results: list[Result] = []
     with open_database() as database, progress() as report:
         codes = _chosen(database, plants)
         settle(database)
