@@ -85,7 +85,7 @@ def _application(database: Database, brokers: Brokers, dispatcher: Dispatcher, f
         topic = app.topic(brokers.named(name), key_serializer="raw", value_serializer="raw", allow_empty=True)
 
         @app.agent(topic, name=name)
-        async def agent(stream: faust.StreamT) -> None:
+        async def agent(stream: Any) -> None:
             # Left to itself, Faust acknowledges a message whose handler failed or was stopped.
             async for event in stream.noack().events():
                 while not await asyncio.to_thread(_take, database, event.message, kind, act):
