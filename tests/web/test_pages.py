@@ -59,6 +59,13 @@ def test_the_shaded_area_is_the_reduced_energy_and_a_gap_stays_a_gap(database, c
     assert line["x"][6:9] == ["2025-03-10 12:59:59", "2025-03-10 12:59:59", "2025-03-10 14:00"]
 
 
+def test_the_interval_in_progress_is_shaded_to_its_full_depth(database, client_as):
+    held = {"power_mw": 10, "setpoint_mw": 10, "reported_possible_mw": 40, "cause": "security"}
+    store(database, fleet.PLANTS, [row("A", MARCH("12:00"), 120, **held)])
+    band = trace(client_as("operator").get("/charts/fleet").json(), "Reduced (ER)", "none")
+    assert band["y"] == [40, 40, 10, 10, None]
+
+
 def test_what_is_not_known_is_not_zero(database, client_as):
     plants = [Plant("C/1 #?", "wind", 10.0), Plant("D", "wind", 10.0), Plant("H", "hydro", 10.0)]
     store(database, plants, [row("D", MARCH("12:00"), power_mw=2, setpoint_mw=2, cause="security")])

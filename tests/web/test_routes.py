@@ -26,7 +26,7 @@ WALK = sorted(TABLE, key=lambda route: route[1] == "/sign-out")
 
 
 def address(path, plant):
-    values = {"plant": plant, "month": "2025-03"}
+    values = {"plant": plant, "month": "2025-03", "name": "statement.csv"}
     filled = re.sub(r"\{(\w+)(:\w+)?\}", lambda found: values.get(found[1], "1"), path)
     return filled + ("?plant=A&start=2025-03-10&end=2025-03-11" if path.endswith("v1/intervals") else "")
 
@@ -65,7 +65,7 @@ def test_a_generator_is_refused_another_plant_and_shown_nothing_of_it(loaded, cl
         assert client.request(method, f"{own}{'&' if '?' in own else '?'}plant=B").status_code == 403, path
         if method == "GET":
             # B's name, power, and energy of 25.9 MWh.
-            assert not re.search(r"Salto|\"B\"|\b77\.7|\b25\.9\b", client.get(own).text), path
+            assert not re.search(r"Salto|\"B\"|\nB,|\b77\.7|\b25\.9", client.get(own).text), path
     assert "77.7" in client_as("operator").get("/").text
 
 

@@ -20,20 +20,23 @@ _KEEP_FACTOR, _CHEAP_S = 30, 0.25
 _kept: dict[Hashable, tuple[float, "Series"]] = {}
 _keeping = threading.Lock()
 
-#: A lost energy is drawn as a power over the part of its interval that has passed, so that area is energy.
+#: A lost energy is spread over its interval, so that area is energy. The interval in progress has only part of its
+#: energy yet, so there the loss is the gap between the mean powers.
+_LOST_MW = """CASE WHEN {0} > 0 AND time > %(unfinished)s
+    THEN greatest(possible_mw - greatest(power_mw, setpoint_mw), 0)
+    ELSE {0}::float8 * 3600 / %(interval_s)s END"""
 _SQL = f"""
 SELECT floor(extract(epoch FROM time - %(start)s)::float8 / %(step_s)s)::integer AS step,
        avg(power_mw) AS power_mw, avg(possible_mw) AS possible_mw, avg(setpoint_mw) AS setpoint_mw,
-       avg(wind_mw) AS wind_mw, avg(solar_mw) AS solar_mw, avg(reduced_mwh / hours) AS reduced_mw,
-       avg(excluded_mwh / hours) AS excluded_mw, min(plants) AS plants
+       avg(wind_mw) AS wind_mw, avg(solar_mw) AS solar_mw, avg(reduced_mw) AS reduced_mw,
+       avg(excluded_mw) AS excluded_mw, min(plants) AS plants
 FROM (
     SELECT time, sum(power_mw::float8) AS power_mw, sum(possible_mw::float8) AS possible_mw,
-           sum(setpoint_mw::float8) AS setpoint_mw, sum(reduced_mwh::float8) AS reduced_mwh,
-           sum(excluded_mwh::float8) AS excluded_mwh, count(power_mw) AS plants,
+           sum(setpoint_mw::float8) AS setpoint_mw, count(power_mw) AS plants,
+           sum({_LOST_MW.format("reduced_mwh")}) AS reduced_mw,
+           sum({_LOST_MW.format("excluded_mwh")}) AS excluded_mw,
            sum(power_mw::float8) FILTER (WHERE technology = 'wind') AS wind_mw,
-           sum(power_mw::float8) FILTER (WHERE technology = 'solar') AS solar_mw,
-           CASE WHEN %(newest)s > time THEN least(date_part('epoch', %(newest)s - time), %(interval_s)s)
-                ELSE %(interval_s)s END / 3600 AS hours
+           sum(power_mw::float8) FILTER (WHERE technology = 'solar') AS solar_mw
     FROM report.intervals JOIN report.plants USING (plant) WHERE {{plants}} AND {BETWEEN} GROUP BY time
 ) AS summed
 GROUP BY 1
@@ -53,10 +56,11 @@ def load(page: PageContext, window: Window, latest: Latest, max_steps: int, plan
     """One plant's power, or the sum of the viewer's wind and solar plants."""
     interval_s, span_s = page.site.rules.step_s, int((window.end - window.start).total_seconds())
     step_s = interval_s * -(-span_s // (interval_s * max_steps))
+    unfinished = (latest.newest or window.end) - timedelta(seconds=interval_s)
 
     def read() -> Series:
         which = "plant = %(plant)s" if plant else f"{MINE} AND technology IN ('wind', 'solar')"
-        parameters: dict[str, Any] = {"plant": plant, "codes": page.viewer.codes, "newest": latest.newest or window.end}
+        parameters: dict[str, Any] = {"plant": plant, "codes": page.viewer.codes, "unfinished": unfinished}
         parameters |= {"start": window.start, "end": window.end, "step_s": step_s, "interval_s": interval_s}
         rows = page.database.query(_SQL.format(plants=which), parameters)
         edges = [*(window.start + timedelta(seconds=at) for at in range(0, span_s, step_s)), window.end]
