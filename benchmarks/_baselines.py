@@ -1,6 +1,7 @@
 """Two other ways from Kafka into PostgreSQL: `python -m benchmarks._baselines copy|faust`."""
 
 import asyncio
+import logging
 import os
 import sys
 import tempfile
@@ -70,6 +71,7 @@ def agent(url: str, address: str, topics: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     tune_interpreter()
     brokers = named_brokers()
     arguments = os.environ["FIRMEZA_DATABASE_URL"], brokers.addresses, list(map(brokers.named, TELEMETRY))

@@ -9,7 +9,9 @@ TimescaleDB server that waits for the disk. Broker, server and contender share t
     firmeza worker      the command. Its clock stops when every reading is stored and the engine's queue is empty
 
 A lock on the table holds each contender until it has joined its group, and the clock starts on release. A worker
-gathers the stage `context` for a minute; when that is all that is left, the benchmark runs it, on the clock.
+gathers the stage `context` for a minute; when that is all that is left, the benchmark runs it, on the clock. The
+scheduled upkeep of models is off, since it would bring a day's work into this minute. All three run with the worker's
+settings of the interpreter. `--plants N` sends as many readings from another fleet, over a longer or shorter time.
 """
 
 import logging
@@ -22,6 +24,8 @@ import psycopg
 from benchmarks import _feed
 from benchmarks._baselines import TABLE
 from firmeza.engine.runner import settle
+from firmeza.settings.calibration import CalibrationSettings
+from firmeza.settings.site import Site
 from firmeza.store.connection import scalar
 from firmeza.store.database import open_database
 from firmeza.stream.brokers import named_brokers
@@ -31,13 +35,14 @@ from tests.servers.kafka import kafka_server
 from tests.servers.timescale import timescale_server
 from tests.support import FIRMEZA, wait_until
 
-PLANTS = 1000
+PLANTS = int(sys.argv[sys.argv.index("--plants") + 1]) if "--plants" in sys.argv else 1000
 START_US = 1_750_000_200_000_000
 FAUST_EVENTS = 10_000
+SITE = Site(calibration=CalibrationSettings(recalibrate_days=0, review_hours=0))
 
 
 def timed(url: str, table: str, command: list, variables: dict, finish) -> tuple[float, float]:
-    """Seconds from the release of the table to the instant that `finish(connection)` gives, and the process's megabytes."""
+    """Seconds from the table's release to the instant that `finish` gives, and the process's megabytes."""
     with psycopg.connect(url) as gate, psycopg.connect(url, autocommit=True) as watch:
         gate.execute(f"LOCK {table} IN SHARE MODE")
         with _feed.process(command, variables | {"FIRMEZA_DATABASE_URL": url}) as process:
@@ -69,12 +74,12 @@ def filled(watch: psycopg.Connection, name: str, rows: int) -> float:
 
 def worker(server: str, variables: dict, rows: int, last_us: int) -> tuple[float, float]:
     """Readings per second, and megabytes."""
-    with fresh_database(server) as url, open_database(url) as database:
+    with fresh_database(server) as url, open_database(url, site=SITE) as database:
         _feed.fleet(database, PLANTS)
         settle(database)
 
         def finish(watch: psycopg.Connection) -> float:
-            # A partition is stored in order, so all is there when each signal's last reading is.
+            # Counting rows would disturb the run, so it waits for each signal's last reading, and counts afterwards.
             query = "SELECT count(*) FROM firmeza.latest WHERE time = to_timestamp(%s)"
             wait_until(lambda: scalar(watch, query, (last_us / 1e6,)) == 5 * PLANTS, 600)
             query = "SELECT true FROM firmeza.stale WHERE stage <> 'context' LIMIT 1"
@@ -84,7 +89,9 @@ def worker(server: str, variables: dict, rows: int, last_us: int) -> tuple[float
 
         seconds, megabytes = timed(url, "firmeza.reading", [*FIRMEZA, "worker", "--port", "0"], variables, finish)
         assert database.query("SELECT count(*) FROM reading")[0]["count"] == rows
-        assert database.query("SELECT count(*) FROM month WHERE reduced_mwh > 0")[0]["count"] == PLANTS / 5
+        assert database.query("SELECT count(DISTINCT plant_id) FROM day WHERE reduced_mwh > 0")[0]["count"] == len(
+            range(0, PLANTS, 5)
+        )
     return rows / seconds, megabytes
 
 
@@ -101,7 +108,7 @@ def main() -> None:
     logging.getLogger("aiokafka").setLevel(logging.ERROR)
     with kafka_server() as kafka, timescale_server(durable=True) as server:
         variables = {"FIRMEZA_KAFKA": kafka.address}
-        rows, last_us = fill(variables, 15 if "--quick" in sys.argv else 60)
+        rows, last_us = fill(variables, (15_000 if "--quick" in sys.argv else 60_000) // PLANTS)
         bare = baseline(server.url, "copy", variables, rows)
         plain = baseline(server.url, "faust", variables, FAUST_EVENTS)
         ours, megabytes = worker(server.url, variables, rows, last_us)

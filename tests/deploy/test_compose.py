@@ -42,12 +42,10 @@ def test_nothing_starts_without_each_password(missing):
     assert done.returncode != 0 and "set it in .env" in done.stderr
 
 
-def test_images_are_pinned_ports_stay_on_loopback_and_mounts_exist(services):
+def test_images_are_pinned_ports_stay_on_loopback_and_the_build_has_its_files(services):
     for service in services.values():
         assert re.search(r":\d+\.\d+\.\d+", service["image"])
         assert all("127.0.0.1" in json.dumps(port) for port in service.get("ports", ()))
-    for path in re.findall(r"- \./(\S+?):", (ROOT / "docker-compose.yml").read_text()):
-        assert (ROOT / path).is_dir()
     copied = " ".join(re.findall(r"^COPY (.+) \S+$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)).split()
     assert copied == re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
 
@@ -77,7 +75,6 @@ def test_the_commands_and_health_checks_work_together(services, kafka, timescale
         return subprocess.run(command, env=environment(no_proxy="*"), capture_output=True).returncode == 0
 
     assert "hypertable" in firmeza(*services["migrate"]["command"], **variables("migrate")).stderr
-    firmeza(*services["grafana-roles"]["command"], **variables("grafana-roles"))
     with open_database(timescale_url) as database:
         rig = Rig(kafka, database, tmp_path)
         with database.transaction() as connection:
@@ -96,3 +93,10 @@ def test_the_commands_and_health_checks_work_together(services, kafka, timescale
             for process in running:
                 process.terminate()
             assert {process.wait(60) for process in running} <= {0, 143}
+
+
+def test_grafana_has_its_files_and_its_role(services, timescale_url):
+    for path in re.findall(r"- \./(\S+?):", (ROOT / "docker-compose.yml").read_text()):
+        assert (ROOT / path).is_dir()
+    given = services["grafana-roles"]
+    firmeza(*given["command"], **given["environment"] | {"FIRMEZA_DATABASE_URL": timescale_url})

@@ -82,6 +82,7 @@ def _sweep(
         return None
     _, size, label = _STAGES[stage]
     taken: list[int] = []
+    log.debug("stage %s has %d plants", stage, total)
     ended = threading.Event()
 
     def work() -> None:
@@ -119,18 +120,23 @@ def run_forever(database: Database, stop: threading.Event, behind: Callable[[], 
         skip = [plant_id for plant_id, retry_at in faulty.items() if retry_at > began]
         try:
             for stage in STAGES:
-                if stage == "context":
-                    if began < context_due:
-                        continue
+                if stage != "context":
+                    _sweep(database, stage, stop, skip)
+                elif began >= context_due and _sweep(database, stage, stop, skip):
                     context_due = began + CONTEXT_EVERY_S
-                _sweep(database, stage, stop, skip)
         except PlantFaultError as fault:
             log.exception("%s; it stays queued", fault)
             faulty[fault.plant_id] = time.monotonic() + _RETRY_FAULT_S
         except psycopg.OperationalError as error:
             log.warning("the engine waits for the database: %s", error)
-        # A live fleet always leaves work. Resting as long as the sweep took keeps half the time for everything else.
-        stop.wait(min(max(time.monotonic() - began, _MIN_REST_S), _MAX_REST_S))
-        patient_until = time.monotonic() + BACKLOG_WAIT_S
-        while behind() and time.monotonic() < patient_until and not stop.wait(0.05):
-            pass
+        _rest(time.monotonic() - began, stop, behind)
+
+
+def _rest(worked_s: float, stop: threading.Event, behind: Callable[[], bool]) -> None:
+    """A live fleet always leaves work, so rest as long as the sweep took. With a backlog, rest until it clears."""
+    began, rest_s = time.monotonic(), min(max(worked_s, _MIN_REST_S), _MAX_REST_S)
+    while not stop.wait(0.1):
+        waiting = behind()
+        rest_s = 0 if waiting else rest_s
+        if time.monotonic() - began >= (BACKLOG_WAIT_S if waiting else rest_s):
+            return

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from itertools import chain, groupby
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
@@ -72,42 +75,43 @@ class Meter(Event, tag="meter", kw_only=True):
 
 EVENTS: tuple[type[Event], ...] = (Power, Availability, Weather, Setpoint, Meter)
 _DECODER = msgspec.json.Decoder(Power | Availability | Weather | Setpoint | Meter)
+_UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
 def decode(origin: str, messages: Iterable[bytes | msgspec.Raw | None]) -> Batch:
     """A batch from JSON events, each row numbered by its place from 1. One that does not parse is set aside."""
-    events: dict[type[Event], tuple[list[Any], list[int]]] = {kind: ([], []) for kind in EVENTS}
-    rejects = []
+    messages = list(messages)
+    # Nearly every batch is sound, and then Python need not visit its messages one by one.
+    with suppress(TypeError, *_UNREADABLE):
+        if max(map(len, messages), default=0) <= MAX_EVENT_BYTES:  # type: ignore[arg-type]
+            return batch_of(origin, list(map(_DECODER.decode, messages)))  # type: ignore[arg-type]
+    events, numbers, rejects = [], [], []
     for number, message in enumerate(messages, 1):
         try:
             if message is None or len(message) > MAX_EVENT_BYTES:
                 raise ValueError(f"an event has 1 to {MAX_EVENT_BYTES:,} bytes")
-            event = _DECODER.decode(message)
-        except (msgspec.DecodeError, ValueError, RecursionError) as error:
-            rejects.append(Reject("malformed", str(error), number))
-        else:
-            of_kind, numbers = events[type(event)]
-            of_kind.append(event)
+            events.append(_DECODER.decode(message))
             numbers.append(number)
-    return _batch(origin, [group for group in events.values() if group[0]], rejects)
+        except _UNREADABLE as error:
+            rejects.append(Reject("malformed", str(error), number))
+    batch = batch_of(origin, events)
+    return replace(batch, row=np.array(numbers, np.int64)[batch.row - 1], rejects=rejects)
 
 
 def batch_of(origin: str, events: Sequence[Event]) -> Batch:
     """A batch from events built in this process."""
-    groups: dict[type[Event], tuple[list[Any], list[int]]] = {}
-    for number, event in enumerate(events, 1):
-        of_kind, numbers = groups.setdefault(type(event), ([], []))
-        of_kind.append(event)
-        numbers.append(number)
-    return _batch(origin, list(groups.values()), [])
-
-
-def _batch(origin: str, groups: list[tuple[list[Any], list[int]]], rejects: list[Reject]) -> Batch:
-    names = [event.plant for events, _ in groups for event in events]
+    groups: dict[type[Event], tuple[list[Event], list[range]]] = {}
+    done = 0
+    for kind, run in groupby(events, type):
+        of_kind, numbers = groups.setdefault(kind, ([], []))
+        before = len(of_kind)
+        of_kind += run
+        numbers.append(range(done + 1, (done := done + len(of_kind) - before) + 1))
+    names = list(map(attrgetter("plant"), chain.from_iterable(of_kind for of_kind, _ in groups.values())))
     codes = {code: index for index, code in enumerate(dict.fromkeys(names))}
     plant = np.fromiter(map(codes.__getitem__, names), np.int64, len(names))
-    row = np.array([number for _, numbers in groups for number in numbers], np.int64)
-    return Batch(origin, list(codes), plant, row, Readings.concat([_readings(events) for events, _ in groups]), rejects)
+    row = np.fromiter(chain.from_iterable(chain.from_iterable(runs for _, runs in groups.values())), np.int64, done)
+    return Batch(origin, list(codes), plant, row, Readings.concat([_readings(each) for each, _ in groups.values()]))
 
 
 def _readings(events: list[Any]) -> Readings:

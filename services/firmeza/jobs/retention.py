@@ -10,7 +10,6 @@ from firmeza.store.database import Database
 from firmeza_models.calendar import day_start_us, from_us, local_day, to_us
 from firmeza_models.possible import REACH_US
 from firmeza_models.rules import Rules
-from firmeza_models.totals import Totals
 
 log = logging.getLogger(__name__)
 _FIRST_S, _EVERY_S = 600.0, 6 * 3600.0
@@ -63,12 +62,7 @@ def _first_needed(connection: Connection, rules: Rules, oldest: date) -> date | 
 
 
 def _corrected(connection: Connection, month: date) -> bool:
-    """Whether the month's days no longer add up to what it was closed with."""
-    register = plants.load(connection)
-    query = f"SELECT plant_id, {', '.join(Totals._fields)} FROM month WHERE month = %s"
-    closed = {row[0]: row[1:] for row in connection.execute(query, (month,), binary=True)}
-    now = months.summed(connection, list(register.by_id), [month])
-    return any(totals != closed.get(plant_id, Totals(*[0] * len(totals))) for (plant_id, _), totals in now.items())
+    return bool(scalar(connection, "SELECT true FROM report.pending WHERE month = %s LIMIT 1", (month,)))
 
 
 def _context_us(month: date, timezone: str) -> int:

@@ -14,10 +14,11 @@ _COLUMNS = ("time", "digest", "plant_id", "origin_id", "revision", "span_s", "si
 _BLOCK_ROWS = 8192
 _HELD_SETPOINT = "plant_id = %(plant)s AND span_s = 0 AND setpoint_mw IS NOT NULL"
 _SELECTED = f"time, span_s, revision, cause, signals, {', '.join(SIGNALS)}"
+# Values are joined as bytes, which costs the server less than arrays do.
 _FETCH = f"""
-    SELECT array_send(array_agg(time)), array_send(array_agg(span_s)), array_send(array_agg(revision)),
-           array_send(array_agg(cause)), array_send(array_agg(signals)),
-           {", ".join(f"array_send(array_agg({name}) FILTER (WHERE {name} IS NOT NULL))" for name in SIGNALS)}
+    SELECT string_agg(timestamptz_send(time), ''),
+           string_agg(int8send((revision::int8 << 32) + (span_s::int8 << 20) + (cause::int8 << 16) + signals), ''),
+           {", ".join(f"string_agg(float8send({name}), '') FILTER (WHERE {name} IS NOT NULL)" for name in SIGNALS)}
     FROM (
         (SELECT {_SELECTED} FROM reading WHERE {_HELD_SETPOINT} AND time = (
             SELECT time FROM reading WHERE {_HELD_SETPOINT} AND time < %(start)s ORDER BY time DESC LIMIT 1
@@ -117,18 +118,18 @@ def _encode(plant_id: Ints, readings: Readings, digest: Ints, origin: int | Ints
 def fetch(connection: Connection, plant_id: int, start_us: int, end_us: int, limit: int | None = None) -> Readings:
     """A plant's readings stamped in a span, the first `limit` if given, after the last spot setpoint before it."""
     parameters = {"plant": plant_id, "start": from_us(start_us), "end": from_us(end_us), "limit": limit}
-    time, span, revision, cause, signals, *columns = connection.execute(_FETCH, parameters, binary=True).fetchall()[0]
-    present = from_array(signals, ">i2")
+    time, packed, *columns = connection.execute(_FETCH, parameters, binary=True).fetchall()[0]
+    small = np.frombuffer(packed or b"", ">i8").astype(np.int64)
     values = {}
     for bit, (signal, raw) in enumerate(zip(SIGNALS, columns, strict=True)):
         if raw is not None:
-            values[signal] = np.full(len(present), np.nan)
-            values[signal][present >> bit & 1 == 1] = from_array(raw, ">f8")
+            values[signal] = np.full(len(small), np.nan)
+            values[signal][small & 1 << bit != 0] = np.frombuffer(raw, ">f8")
     return Readings(
-        from_array(time, ">i8") + PG_EPOCH_US,
-        from_array(span, ">i2").astype(np.int32),
-        from_array(revision, ">i4"),
-        from_array(cause, ">i2"),
+        np.frombuffer(time or b"", ">i8") + PG_EPOCH_US,
+        (small >> 20 & 0xFFF).astype(np.int32),
+        (small >> 32).astype(np.int32),
+        (small >> 16 & 0xF).astype(np.int16),
         values,
     )
 

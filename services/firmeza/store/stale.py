@@ -63,17 +63,15 @@ def claim(
 
     The plants stay locked until the transaction ends. If it fails, the entries are queued again.
     """
-    plant_ids = connection.execute(
-        """
+    waiting = """
         SELECT plant_id FROM progress JOIN (
             SELECT plant_id, min(stale_id) AS oldest FROM stale WHERE stage = %s AND stale_id <= %s GROUP BY plant_id
         ) AS waiting USING (plant_id)
         WHERE plant_id <> ALL(%s::int[]) ORDER BY oldest LIMIT %s FOR NO KEY UPDATE OF progress SKIP LOCKED
-        """,
-        (stage, up_to_id, list(skip), limit),
-    ).fetchall()
+    """
     claimed: dict[int, list[Entry]] = {}
-    if plant_ids:
+    # Another engine may finish the chosen plants just before they are locked. That does not mean that none waits.
+    while not claimed and (plant_ids := connection.execute(waiting, (stage, up_to_id, list(skip), limit)).fetchall()):
         for row in connection.execute(
             f"DELETE FROM stale WHERE stage = %s AND plant_id = ANY(%s::int[]) RETURNING {', '.join(Entry._fields)}",
             (stage, [plant_id for (plant_id,) in plant_ids]),

@@ -1,8 +1,8 @@
 """From the telemetry topics into the ingest function.
 
 Offsets move only after the database has committed, and storing a reading again changes nothing: together they make
-each reading take effect exactly once. One batch is stored while the next is read, and no more are held, so a slow
-database leaves the backlog in Kafka.
+each reading take effect exactly once. No more than three batches are held, so a slow database
+leaves the backlog in Kafka.
 """
 
 import asyncio
@@ -10,6 +10,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -120,23 +121,32 @@ class _Consumer:
                 await asyncio.wait_for(kafka.stop(), _PATIENCE_S)
 
     async def _consume(self, kafka: AIOKafkaConsumer, tasks: asyncio.TaskGroup) -> None:
-        storing, previous = tasks.create_task(asyncio.sleep(0)), 0
+        older = newer = tasks.create_task(asyncio.sleep(0))
+        previous = 0
         while not self.stop.is_set():
             fetched = await kafka.getmany(timeout_ms=2 * _GATHER_MS, max_records=MAX_BATCH)
             records = list(chain.from_iterable(fetched.values()))
             self.progress.behind, previous = max(previous, len(records)) >= _BACKLOG, len(records)
             if records:
                 batch = _decoded(records)
-                await storing
+                # In a backlog two batches are stored at once, so that the database never waits for Python.
+                await (older if self.progress.behind else newer)
                 offsets = {partition: some[-1].offset + 1 for partition, some in fetched.items()}
-                storing = tasks.create_task(self._store(kafka, records, batch, offsets))
+                storing = asyncio.to_thread(self._insist, records, batch)
+                older, newer = newer, tasks.create_task(self._commit(kafka, storing, newer, offsets))
                 await asyncio.sleep(0)
-        await storing
+        await newer
 
-    async def _store(
-        self, kafka: AIOKafkaConsumer, records: list[ConsumerRecord], batch: Batch, offsets: dict[TopicPartition, int]
+    async def _commit(
+        self,
+        kafka: AIOKafkaConsumer,
+        storing: Awaitable[None],
+        earlier: Awaitable[None],
+        offsets: dict[TopicPartition, int],
     ) -> None:
-        await asyncio.to_thread(self._insist, records, batch)
+        """Move the offsets once this batch and all before it are stored."""
+        await storing
+        await earlier
         held = kafka.assignment()
         # A commit that fails costs nothing but a second delivery.
         with suppress(KafkaError, TimeoutError):

@@ -57,12 +57,13 @@ class Month(msgspec.Struct, kw_only=True):
 
 
 class Fer(msgspec.Struct, kw_only=True):
-    """A plant's FER as published when a month is closed or revised."""
+    """A plant's FER as published when a month is closed or revised. `digest` is the statement's SHA-256."""
 
     v: Literal[1] = 1
     plant: str
     month: date
     revision: int
+    digest: str
     ser_mwh: float
     see_mwh: float
     fer: float

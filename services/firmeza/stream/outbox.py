@@ -5,7 +5,6 @@ overtake a newer one.
 """
 
 import logging
-import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,8 +23,9 @@ from firmeza.stream import messages, topics
 from firmeza.stream.brokers import Brokers
 from firmeza.stream.publisher import Message, Publisher, publishing
 from firmeza_models.calendar import from_us, to_us
-from firmeza_models.prediction import NO_DATA, NOT_ESTIMATED, SOURCES
+from firmeza_models.prediction import NOT_ESTIMATED, SOURCES
 from firmeza_models.readings import CAUSES, DAY_US
+from firmeza_models.record import Record
 from firmeza_models.reduction import intervals
 from firmeza_models.rules import Rules
 
@@ -92,24 +92,24 @@ def _intervals(
     for first_us, last_us in stale.merged((start - start % step_us, end + -end % step_us) for start, end in spans):
         for start_us in range(first_us, last_us, DAY_US):
             end_us = min(last_us, start_us + DAY_US)
-            record, lost = days.load(connection, plant_id, start_us, end_us, rules)
-            result = intervals(record, lost)
-            unknown = result.source == NOT_ESTIMATED
-            columns = (
-                record["covered_s"],
-                np.where(record["covered_s"] > 0, record["injected_mwh"], math.nan),
-                result.possible_mw,
-                record["setpoint_mw"],
-                *(np.where(unknown & (mwh == 0), math.nan, mwh) for mwh in (result.reduced_mwh, result.excluded_mwh)),
-            )
-            listed = [
-                messages.Interval(from_us(time_us), *values, SOURCES[source], CAUSES[cause] if cause >= 0 else None)  # type: ignore[arg-type, call-arg]
-                for time_us, source, cause, *values in zip(
-                    *(column.tolist() for column in (record.time_us, result.source, result.cause, *columns)),
-                    strict=True,
-                )
-                if source != NO_DATA
-            ]
+            listed = _listed(*days.load(connection, plant_id, start_us, end_us, rules))
             yield messages.Intervals(
                 plant=code, start=from_us(start_us), end=from_us(end_us), step_s=rules.step_s, intervals=listed
             )
+
+
+def _listed(record: Record, lost: np.ndarray) -> list[messages.Interval]:
+    """NaN is published as null."""
+    result = intervals(record, lost)
+    unknown = result.source == NOT_ESTIMATED
+    columns: list[list[Any]] = [
+        list(map(from_us, record.time_us.tolist())),
+        record["covered_s"].tolist(),
+        np.where(record["covered_s"] > 0, record["injected_mwh"], np.nan).tolist(),
+        result.possible_mw.tolist(),
+        record["setpoint_mw"].tolist(),
+        *(np.where(unknown & (mwh == 0), np.nan, mwh).tolist() for mwh in (result.reduced_mwh, result.excluded_mwh)),
+        [SOURCES[source] for source in result.source.tolist()],
+        [CAUSES[cause] if cause >= 0 else None for cause in result.cause.tolist()],
+    ]
+    return [interval for interval in map(messages.Interval, *columns) if interval.source != "no_data"]

@@ -43,7 +43,7 @@ def paced(batch: Batch, speed: float, report: Callable[[int], None]) -> Iterator
 def events_of(batch: Batch, shift_us: int = 0) -> Iterator[Event]:
     """Up to four events for each row: power or availability, weather, setpoint and meter."""
     readings = batch.readings
-    columns = (batch.plant, readings.time_us, readings.span_s, readings.revision, readings.cause)
+    columns: list[np.ndarray] = [batch.plant, readings.time_us, readings.span_s, readings.revision, readings.cause]
     for plant, time_us, span_s, revision, cause, *cells in zip(
         *(column.tolist() for column in (*columns, *readings.values.values())), strict=True
     ):
