@@ -18,7 +18,7 @@ from firmeza.stream.replay import events_of, joined, paced
 from firmeza.stream.schemas import schemas
 from firmeza_models.plant import Plant
 from tests.builders import row, store, telemetry
-from tests.support import ROOT
+from tests.support import ROOT, firmeza
 
 PLANTS = [Plant("A", "wind", 10)]
 
@@ -108,3 +108,10 @@ def test_replay_sends_each_row_when_its_span_ends():
 def test_a_plant_lands_in_the_partition_that_other_producers_choose():
     for key in (b"A", "Peñarol".encode(), b"EOL-12"):
         assert publisher._hash(key) % 6 == DefaultPartitioner()(key, range(6), range(6))
+
+
+def test_closing_a_month_publishes_its_fer(database):
+    store(database, PLANTS, [row("A", "2024-03-01T12:00Z", power_mw=5, setpoint_mw=5, reported_possible_mw=8)])
+    firmeza("month", "close", "2024-03", "--force", "--reason", "a test", FIRMEZA_DATABASE_URL=database.conninfo)
+    (message,) = sent(database)["fer"]
+    assert (message["month"], message["revision"], message["fer"]) == ("2024-03-01", 1, pytest.approx(3 / 8))
