@@ -3,16 +3,19 @@
 import io
 import subprocess
 import sys
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from firmeza.settlement.verifying import verify
 from firmeza.store.database import open_database
+from tests.settlement.months import closed, exported
 from tests.support import SHARED, firmeza, real_data, rows_of
 
 
-def test_a_brazilian_year_matches_a_calculation_in_pandas(database_url):
+def test_a_brazilian_year_matches_a_calculation_in_pandas_and_each_month_closes_and_verifies(database_url, tmp_path):
     folder = real_data("brazil-2024")
     firmeza("import", folder / "plants.csv", folder / "telemetry.parquet", FIRMEZA_DATABASE_URL=database_url)
     with open_database(database_url) as database:
@@ -29,10 +32,14 @@ def test_a_brazilian_year_matches_a_calculation_in_pandas(database_url):
     expected = pd.DataFrame({"eg": injected_mw / 2, "er": reduced_mw / 2}).groupby([rows["plant"], month]).sum()
     np.testing.assert_allclose(found[["injected_mwh", "reduced_mwh"]], expected, rtol=1e-9, atol=1e-6)
 
-    december = rows_of(firmeza("month", "show", "2024-12", FIRMEZA_DATABASE_URL=database_url).stdout)
-    weights = 0.99 ** np.arange(11, -1, -1)
-    eg, er = (expected[name].unstack().to_numpy() @ weights for name in ("eg", "er"))
-    assert [float(row["fer"]) for row in december] == pytest.approx(er / (eg + er), abs=1e-9)
+    with open_database(database_url) as database:
+        for number in range(1, 13):
+            closed(database, date(2024, number, 1), force=True)
+            stated = rows_of(exported(database, date(2024, number, 1), tmp_path)["statement.csv"].decode())
+            assert verify(tmp_path / "evidence.zip").differences == []
+            weights = 0.99 ** np.arange(number)[::-1]
+            eg, er = (expected[name].unstack().to_numpy()[:, :number] @ weights for name in ("eg", "er"))
+            assert [float(row["fer"]) for row in stated] == pytest.approx(er / (eg + er), abs=1e-9)
 
 
 def test_estimate_prints_a_row_for_each_row_and_beats_the_reference_methods(tmp_path):

@@ -14,6 +14,8 @@ from firmeza.demo.history import load_history
 from firmeza.demo.world import PLANTS, World
 from firmeza.engine.runner import Report
 from firmeza.errors import InputError
+from firmeza.settlement.closing import close
+from firmeza.settlement.people import Signature
 from firmeza.store import plants, site
 from firmeza.store.database import Database
 from firmeza.store.embedded import default_folder
@@ -43,6 +45,8 @@ def catch_up(database: Database, report: Report) -> World:
     first_month = add_months(local_day(world.started_us, zone).replace(day=1), -MONTHS)
     start_us = max(day_start_us(first_month, zone), feed.newest_us(database))
     load_history(database, world, start_us, max(start_us, world.started_us), report=report)
+    if not database.query("SELECT 1 FROM report.revisions"):
+        close(database, first_month, Signature("demo", "closed by the demo"), force=True, report=report)
     return world
 
 

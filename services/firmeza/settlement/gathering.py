@@ -147,7 +147,8 @@ def statement_of(
             raise NotFoundError(f"{month:%Y-%m} has no revision {revision}")
         gatherer = Gatherer(connection, month, shelf := MemoryShelf())
         wanted = list(gatherer.register.plants if codes is None else codes)
-        terms, sheets = gatherer.terms(wanted), {}
+        # The cover lists the whole fleet, so that a draft of a few plants is not taken for all there is.
+        terms, sheets = gatherer.terms(wanted), dict.fromkeys(gatherer.register.plants, "")
         for row in gatherer.rows(wanted):
             code = gatherer.register.by_id[row.plant_id].plant
             sheets[code] = shelf.put(encode(gatherer.sheet(row, terms[code])))

@@ -70,8 +70,8 @@ def correct(
     settle(database)
 
 
-def load_meter(database: Database, batches: Iterable[Batch], signature: Signature) -> Receipt:
-    """Store the meter's readings of some batches, and nothing else in them."""
+def load_meter(database: Database, batches: Iterable[Batch], signature: Signature, *, whole: bool = False) -> Receipt:
+    """Store the meter's readings of some batches, and nothing else in them. With `whole`, one bad row refuses all."""
 
     def metered(batch: Batch) -> Batch:
         if "meter_mwh" not in batch.readings.values:
@@ -82,6 +82,9 @@ def load_meter(database: Database, batches: Iterable[Batch], signature: Signatur
 
     with database.transaction() as connection:
         receipt = _signed(connection, map(metered, batches), signature)
+        if whole and receipt.rejects:
+            origin, first = receipt.rejects[0]
+            raise InputError(f"{origin}, row {first.row}: {first.detail}. Nothing was stored.")
     settle(database)
     return receipt
 

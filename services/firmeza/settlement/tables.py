@@ -84,7 +84,7 @@ def read_readings(content: bytes) -> Readings:
 
 
 def marks(readings: Readings, step_us: int) -> Columns:
-    """A checksum of the readings stamped in each interval. It locates a change; the file's hash proves there is none."""
+    """A checksum of the readings stamped in each interval. It locates a change that the file's hash shows."""
     interval_us: Ints = readings.time_us - readings.time_us % step_us
     time_us, member = np.unique(interval_us, return_inverse=True)
     mixed = (digests(readings) ^ readings.time_us).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)

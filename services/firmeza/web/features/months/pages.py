@@ -1,0 +1,102 @@
+"""The list of months, a month's statement, and its files."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Annotated
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+
+from firmeza.errors import NotFoundError
+from firmeza.months import month_rows, parse_month
+from firmeza.settlement import exporting
+from firmeza.settlement.blockers import blockers, describe
+from firmeza.settlement.gathering import statement_of
+from firmeza.settlement.shelves import stored_statement
+from firmeza.web import PEOPLE, Page, allow
+from firmeza.web.paging import sheet
+from firmeza_models.readings import CAUSES, SIGNALS
+
+router = APIRouter()
+Revision = Annotated[int | None, Query(ge=1, le=1_000_000)]
+_MINE = "(%(codes)s::text[] IS NULL OR plant = ANY(%(codes)s))"
+#: The most rows shown of a list that the files have whole.
+_SHOWN = 200
+
+
+@router.get("/months")
+@allow(*PEOPLE)
+def months(page: Page) -> Response:
+    rows = page.database.query(
+        f"""
+        SELECT month, revision, sum(injected_mwh) AS injected_mwh, sum(reduced_mwh) AS reduced_mwh,
+               sum(covered_h) / sum(hours) AS coverage, sum(metered_h) / nullif(sum(covered_h), 0) AS metered,
+               sum(adjusted_pflp_mw) AS adjusted_pflp_mw,
+               (SELECT closed_at FROM report.revisions r WHERE (r.month, r.revision) = (m.month, m.revision)),
+               (SELECT count(*) FROM report.pending p WHERE p.month = m.month AND {_MINE}) AS pending
+        FROM report.months m WHERE {_MINE} GROUP BY month, revision ORDER BY month DESC
+        """,
+        {"codes": _codes(page)},
+    )
+    return page.render("months/list.html", rows=rows)
+
+
+@router.get("/months/{month}")
+@allow(*PEOPLE)
+def month_page(page: Page, month: str, number: Annotated[int, Query(alias="page")] = 1) -> Response:
+    first, database, viewer = parse_month(month), page.database, page.viewer
+    rows = [row for row in month_rows(database, first) if viewer.sees(row["plant"])]
+    given = {"month": first, "codes": _codes(page)}
+    pending = database.query(f"SELECT * FROM report.pending WHERE month = %(month)s AND {_MINE}", given)
+    with database.transaction() as connection:
+        statement = stored_statement(connection, first)
+        changes = [change for change in statement.changes() if viewer.sees(change.plant)] if statement else []
+        found = [each for each in blockers(connection, first) if each.plant is None or viewer.sees(each.plant)]
+    return page.render(
+        "months/month.html",
+        month=first,
+        here=f"/months/{first:%Y-%m}",
+        rows=rows,
+        sheet=sheet(rows, number),
+        pending={row["plant"]: row for row in pending},
+        blockers=[(each, describe(each, page.lang)) for each in found],
+        revisions=database.query(
+            "SELECT * FROM report.revisions WHERE month = %(month)s ORDER BY revision DESC", given
+        ),
+        changes=changes,
+        shown=_SHOWN,
+        causes=CAUSES[1:],
+        signals=SIGNALS,
+    )
+
+
+@router.get("/months/{month}/files/{name}")
+@router.get("/api/v1/statements/{month}/{name}")
+@allow(*PEOPLE)
+def download(page: Page, month: str, name: str, revision: Revision = None, plant: str | None = None) -> Response:
+    """`statement.csv`, `statement.json`, `statement.xlsx` or `evidence.zip`. A generator gets its own plants only."""
+    first = parse_month(month)
+    if name not in exporting.FILES:
+        raise NotFoundError(f"a month's files are {', '.join(exporting.FILES)}")
+    file = tempfile.TemporaryFile()  # noqa: SIM115  # closed when it has been sent
+    try:
+        with page.database.transaction() as connection:
+            statement, codes = statement_of(connection, first, revision, [plant] if plant else _codes(page))
+            exporting.write_file(file, name, statement, codes, page.lang)
+    except BaseException:
+        file.close()
+        raise
+    state = f"r{statement.cover.revision}" if statement.cover.revision else "draft"
+    headers = {"Content-Disposition": f'attachment; filename="{first:%Y-%m}-{state}-{name}"'}
+    return StreamingResponse(_blocks(file), media_type=exporting.FILES[name], headers=headers)
+
+
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while block := file.read(1 << 20):
+            yield block
+
+
+def _codes(page: Page) -> list[str] | None:
+    return None if page.viewer.codes is None else sorted(page.viewer.codes)
