@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= $(filter-out _%,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
-.PHONY: demo test test-services lint bench install
+.PHONY: demo test test-services lint bench dashboards install
 
 demo: .venv/installed
 	$(BIN)/firmeza demo $(ARGS)
@@ -21,6 +21,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	@set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name; done
+
+dashboards: .venv/installed
+	$(BIN)/firmeza grafana files --out dashboards/grafana
 
 install: .venv/installed
 

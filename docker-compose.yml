@@ -102,6 +102,7 @@ services:
     environment:
       <<: *database
       FIRMEZA_READER_PASSWORD: ${FIRMEZA_READER_PASSWORD:?set it in .env}
+      # For `docker compose run --rm grafana-roles grafana push`.
       FIRMEZA_GRAFANA_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?set it in .env}
     depends_on:
       migrate: {condition: service_completed_successfully}

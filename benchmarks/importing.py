@@ -12,8 +12,6 @@ Each time is the best of three. The large input is the same plants ten times ove
 """
 
 import io
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -21,9 +19,10 @@ from pathlib import Path
 
 import psycopg
 
+from benchmarks._commands import measured
 from firmeza.store.embedded import embedded_server
 from tests.conftest import fresh_database
-from tests.support import FIRMEZA, SHARED, environment
+from tests.support import SHARED
 
 DATA = SHARED / "data/brazil-2024"
 TABLE = (
@@ -80,12 +79,7 @@ def enlarge(folder: Path, times: int) -> None:
 
 def imported(url: str, folder: Path) -> tuple[float, float]:
     """Seconds and peak megabytes."""
-    command = [*FIRMEZA, "import", folder / "plants.csv", folder / "telemetry.parquet"]
-    began = time.perf_counter()
-    process = subprocess.Popen(command, env=environment(FIRMEZA_DATABASE_URL=url), stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return measured("import", folder / "plants.csv", folder / "telemetry.parquet", FIRMEZA_DATABASE_URL=url)
 
 
 def main() -> None:
@@ -99,12 +93,10 @@ def main() -> None:
                     results.append(measure(url))
             return min(results)
 
-        # A child's peak counts from its parent's size, so the imports run before this process loads any data.
         seconds, megabytes = best(lambda url: imported(url, DATA))
         print(f"firmeza import, 860,832 rows: {seconds:.1f} s, {megabytes:.0f} MB (target: under 1,000 MB)")
         if not quick:
-            script = f"import pathlib, benchmarks.importing as b; b.enlarge(pathlib.Path({name!r}), 10)"
-            subprocess.run([sys.executable, "-c", script], check=True)
+            enlarge(Path(name), 10)
             large, megabytes = best(lambda url: imported(url, Path(name)), 1)
             print(f"ten times the rows: {large:.1f} s, {large / seconds:.1f} times as long, {megabytes:.0f} MB")
         for label, baseline in (("COPY from the file", copy_from_file), ("COPY, server only", copy_server_only)):

@@ -122,7 +122,7 @@ def _target(now: Situation) -> _Plan:
     if not doubted.any():
         return plan
     cover = _place(now, np.where(doubted, now.fixed_mw, now.possible_mw), doubted)
-    plan = _Plan._make(np.where(doubted, own, other) for own, other in zip(plan, cover, strict=True))
+    plan = _Plan._make(np.where(doubted, getattr(plan, name), getattr(cover, name)) for name in _Plan._fields)
     stays = now.stale & (now.setpoint_mw <= plan.setpoint_mw)
     stays &= np.isin(now.order_id, [limit.order_id for limit in now.limits]) & (plan.reason != Reason.NO_ORDER)
     stays &= plan.reason != Reason.EXEMPT

@@ -34,7 +34,7 @@ def _bootstrap(folder):
 
 
 class Timescale:
-    """One server. `url` names its superuser, whom loopback admits with no password."""
+    """One server. `url` names its superuser, whom loopback admits with no password. Grafana's roles need theirs."""
 
     def __init__(self, root, folder, durable):
         self.port = free_port()
@@ -61,6 +61,8 @@ class Timescale:
         }
         with (folder / "data/postgresql.conf").open("a") as file:
             file.writelines(f"{name} = {value}\n" for name, value in settings.items())
+        access = folder / "data/pg_hba.conf"
+        access.write_text('host all "/_(reader|g_.*)$" 127.0.0.1/32 scram-sha-256\n' + access.read_text())
 
     def start(self):
         with self._log.open("a") as log:

@@ -21,26 +21,11 @@ def versions(database: Database, code: str | None = None) -> list[dict[str, Any]
 
     `substitute_h` is the hours on substitute data in the months that each version estimates.
     """
-    with database.transaction() as connection:
-        plant_id = plants.load(connection).id_of(code) if code is not None else None
-    rows = database.query(
-        """
-        SELECT plant, m.model_id, version, m.model_id IS NOT DISTINCT FROM p.model_id AS in_force, created_at,
-            trained_from, trained_to, array_to_string(neighbours, ' ') AS neighbours, reason, sha256,
-            (SELECT coalesce(sum(substitute_h), 0) FROM month WHERE plant_id = m.plant_id AND model_id = m.model_id)
-                AS substitute_h
-        FROM model m JOIN plant USING (plant_id) JOIN progress p USING (plant_id)
-        WHERE coalesce(plant_id = %s, m.model_id = p.model_id) ORDER BY plant, version DESC
-        """,
-        (plant_id,),
-    )
-    with database.transaction() as connection:
-        for row in rows:
-            model = models.load(connection, row["model_id"])
-            own = model.estimator("station") if model else None
-            score = own.score if own else None
-            row |= {"error": score.error if score else None, "bias": score.bias if score else None}
-    return rows
+    if code is not None:
+        with database.transaction() as connection:
+            plants.load(connection).id_of(code)
+    query = "SELECT * FROM report.models WHERE coalesce(plant = %s, in_force) ORDER BY plant, version DESC"
+    return database.query(query, (code,))
 
 
 def download(database: Database, code: str, month: date | None = None) -> bytes:

@@ -10,7 +10,7 @@ import numpy as np
 from firmeza_models.readings import Ints, Readings
 
 #: Why a reading is set aside.
-REASONS = ("unknown_plant", "impossible_value", "impossible_time", "malformed")
+REASONS = ("unknown_plant", "impossible_value", "impossible_time", "malformed", "not_allowed")
 
 
 class Reject(NamedTuple):

@@ -62,7 +62,9 @@ def _close(connection: Connection, month: date, signature: Signature, force: boo
         raise InputError(f"retention has dropped readings of {month:%Y-%m}, so it can no longer be revised")
     last = stored_statement(connection, month)
     codes = list(gatherer.register.plants)
-    terms, sheets, rows, changes = gatherer.terms(codes), {}, [], []
+    terms, sheets = gatherer.terms(codes), {}
+    rows: list[PlantMonth] = []
+    changes: list[Change] = []
     for row in gatherer.rows(codes):
         report("Freezing the evidence", len(rows), len(codes))
         code = gatherer.register.by_id[row.plant_id].plant
@@ -96,7 +98,8 @@ def _carry(connection: Connection, changed: date, month: date, signature: Signat
     assert last is not None
     ids = [register.ids[code] for code in last.cover.sheets]
     chain = monthly.compute(connection, register, last.cover.rules, ids, changed, reopened=[month])
-    sheets, rows, changes = {}, [], []
+    sheets, rows = {}, []
+    changes: list[Change] = []
     for row in (each for each in chain if each.month == month):
         code = register.by_id[row.plant_id].plant
         old = last.sheet(code)

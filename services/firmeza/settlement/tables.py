@@ -68,7 +68,11 @@ def read(content: bytes) -> Columns:
 def write_readings(readings: Readings) -> bytes:
     """Sorted, so that the same readings always give the same bytes."""
     readings = readings.take(np.lexsort((digests(readings), readings.time_us)))
-    columns = {"time": readings.time_us, "span_s": readings.span_s, "revision": readings.revision}
+    columns: dict[str, np.ndarray] = {
+        "time": readings.time_us,
+        "span_s": readings.span_s,
+        "revision": readings.revision,
+    }
     columns |= {signal: readings.values[signal] for signal in SIGNALS if signal in readings.values}
     if "setpoint_mw" in columns:
         columns["cause"] = np.where(np.isfinite(columns["setpoint_mw"]), readings.cause, -1)

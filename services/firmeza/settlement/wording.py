@@ -1,16 +1,9 @@
 """The workbook's words, in English and Spanish."""
 
+from firmeza_models.cause_words import CAUSE_WORDS
+
 Pair = tuple[str, str]
 
-CAUSES: dict[str, Pair] = {
-    "unspecified": ("Unclassified", "Sin clasificar"),
-    "excess_generation": ("Excess generation", "Exceso de generación"),
-    "contingency": ("Contingency (N-1)", "Contingencia (N-1)"),
-    "security": ("Security", "Seguridad"),
-    "grid_outage": ("Grid outage", "Indisponibilidad de red"),
-    "force_majeure": ("Force majeure", "Fuerza mayor"),
-    "generator": ("Generator's own", "Propia del generador"),
-}
 MWH, MW, SHARE, HOURS = "#,##0.000", "#,##0.000", "0.00%", "#,##0.0"
 #: A column's heading, its number format, and whether it has a total.
 COLUMNS: dict[str, tuple[Pair, str | None, bool]] = {
@@ -49,7 +42,7 @@ COLUMNS: dict[str, tuple[Pair, str | None, bool]] = {
     "figure": (("Figure", "Cifra"), None, False),
     "before": (("Before", "Antes"), "#,##0.000000", False),
     "after": (("After", "Después"), "#,##0.000000", False),
-    **{f"{cause}_mwh": ((f"{en} (MWh)", f"{es} (MWh)"), MWH, True) for cause, (en, es) in CAUSES.items()},
+    **{f"{cause}_mwh": ((f"{en} (MWh)", f"{es} (MWh)"), MWH, True) for cause, (en, es) in CAUSE_WORDS.items()},
 }
 METHOD: tuple[tuple[Pair, Pair], ...] = (
     (

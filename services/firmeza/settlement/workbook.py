@@ -18,6 +18,7 @@ from firmeza.settlement.recompute import Period
 from firmeza.settlement.rounding import DECIMALS, apportion
 from firmeza.settlement.wording import Pair
 from firmeza_models.calendar import from_us
+from firmeza_models.cause_words import CAUSE_WORDS
 from firmeza_models.readings import CAUSES, HOUR_US, RESTRICTION_CAUSES, Floats
 
 Row = dict[str, Any]
@@ -151,7 +152,7 @@ class _Writer:
                 "plant": row["plant"],
                 "start": self.local(each.start),
                 "end": self.local(each.end),
-                "cause": self.t(wording.CAUSES[each.cause]),
+                "cause": self.t(CAUSE_WORDS[each.cause]),
                 "setpoint_mw": each.setpoint_mw,
                 "reduced_mwh": known if counts else None,
                 "margin_mwh": round(each.margin_mwh, DECIMALS) or None,

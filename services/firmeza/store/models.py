@@ -57,13 +57,16 @@ def adopt(connection: Connection, plant_id: int, model: Model | None, reason: st
         return False
     model_id = None
     if model is not None:
+        own = model.estimator("station")
+        error, bias = (own.score.error, own.score.bias) if own and own.score else (None, None)
         model_id = scalar(
             connection,
-            "INSERT INTO model (plant_id, version, reason, trained_from, trained_to, neighbours, sha256, document)"
-            " SELECT %s, coalesce(max(version), 0) + 1, %s, %s, %s, %s, %s, %s FROM model WHERE plant_id = %s"
+            "INSERT INTO model"
+            " (plant_id, version, reason, trained_from, trained_to, neighbours, error, bias, sha256, document)"
+            " SELECT %s, coalesce(max(version), 0) + 1, %s, %s, %s, %s, %s, %s, %s, %s FROM model WHERE plant_id = %s"
             " RETURNING model_id",
             (plant_id, reason, from_us(model.trained_from_us), from_us(model.trained_to_us), list(model.neighbours),
-             sha256, document, plant_id),
+             error, bias, sha256, document, plant_id),
         )  # fmt: skip
     connection.execute("UPDATE progress SET model_id = %s WHERE plant_id = %s", (model_id, plant_id))
     connection.execute(

@@ -7,7 +7,7 @@ from typing import Any
 
 from firmeza.store import stale
 from firmeza.store.connection import Connection
-from firmeza_models.calendar import day_start_us
+from firmeza_models.calendar import day_start_us, from_us, month_span_us
 from firmeza_models.fer import Series
 from firmeza_models.month import Figures
 from firmeza_models.readings import RESTRICTION_CAUSES
@@ -44,7 +44,10 @@ def calendar(connection: Connection) -> dict[date, int]:
 def add_to_calendar(connection: Connection, months: Collection[date], timezone: str) -> None:
     """Note that months have data. Every plant gets a row in a new one."""
     if new := sorted(set(months) - set(calendar(connection))):
-        connection.execute("INSERT INTO calendar (month) SELECT unnest(%s::date[]) ON CONFLICT DO NOTHING", (new,))
+        connection.cursor().executemany(
+            'INSERT INTO calendar (month, start, "end") VALUES (%s, %s, %s) ON CONFLICT DO NOTHING',
+            [(month, *map(from_us, month_span_us(month, timezone))) for month in new],
+        )
         stale.mark_months(connection, since_us=day_start_us(new[0], timezone))
 
 

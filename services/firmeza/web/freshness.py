@@ -47,19 +47,16 @@ def latest(page: PageContext, plant: str | None = None, signals: list[str] | Non
     at = newest if newest and now - newest > OLD else now
     plants: dict[str, dict[str, Row]] = {}
     for row in rows:
-        row["stale"] = is_stale(page, row, at)
+        row["stale"] = _is_stale(page, row, at)
         plants.setdefault(row["plant"], {})[row["signal"]] = row
     return Latest(plants, newest, at, at != now)
 
 
 def backlog(page: PageContext) -> Row:
     """How many plants wait for the engine, for how long the first has, and whether that is `late`."""
-    return page.database.query(
-        "SELECT count(DISTINCT plant_id) AS plants, date_part('epoch', now() - min(queued_at)) AS age_s,"
-        " min(queued_at) < now() - interval '2 minutes' AS late FROM stale"
-    )[0]
+    return page.database.query("SELECT * FROM report.backlog")[0]
 
 
-def is_stale(page: PageContext, row: Row, at: datetime) -> bool:
-    """A mean is sent after its span ends, so it is late only when the next one is."""
+def _is_stale(page: PageContext, row: Row, at: datetime) -> bool:
+    """The rule of `report.feeds`, for any signal and instant."""
     return (at - row["end"]).total_seconds() > row["span_s"] + page.site.dispatch.stale_after_s

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
+from firmeza_models.cause_words import CAUSE_WORDS
+
 LANGUAGES = ("es", "en")
 #: Shown for a value that is not known, which is never the same as zero.
 MISSING = "–"
@@ -21,13 +23,7 @@ _WORDS = {
     "operator": ("Operator", "Operador"),
     "generator_role": ("Generator", "Generador"),
     "settlement": ("Settlement", "Liquidación"),
-    "unspecified": ("Unclassified", "Sin clasificar"),
-    "excess_generation": ("Excess generation", "Exceso de generación"),
-    "contingency": ("Contingency (N-1)", "Contingencia (N-1)"),
-    "security": ("Security", "Seguridad"),
-    "grid_outage": ("Grid outage", "Indisponibilidad de red"),
-    "force_majeure": ("Force majeure", "Fuerza mayor"),
-    "generator": ("Generator's own", "Propia del generador"),
+    **CAUSE_WORDS,
     "no_data": ("No data", "Sin datos"),
     "measured": ("Measured", "Medida"),
     "station": ("Own station", "Estación propia"),

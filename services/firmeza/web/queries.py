@@ -42,7 +42,8 @@ def months(database: Database, viewer: Viewer, plant: str | None = None, month: 
 
 def calendar(database: Database) -> dict[date, int]:
     """The months that have data, newest first, and their revisions: 0 while open."""
-    return {row["month"]: row["revision"] for row in database.query("SELECT * FROM calendar ORDER BY month DESC")}
+    rows = database.query("SELECT month, revision FROM report.calendar ORDER BY month DESC")
+    return {row["month"]: row["revision"] for row in rows}
 
 
 def published_fer(database: Database, month: date | None = None) -> list[Row]:
@@ -50,7 +51,5 @@ def published_fer(database: Database, month: date | None = None) -> list[Row]:
     closed = [each for each, revision in calendar(database).items() if revision]
     if month is not None and month not in closed:
         raise NotFoundError(f"{month:%Y-%m} has not been closed, so its FER is not published")
-    return database.query(
-        "SELECT plant, name, technology, month, revision, fer FROM report.months WHERE month = %s ORDER BY plant",
-        (month or max(closed, default=None),),
-    )
+    query = "SELECT * FROM report.published_fer WHERE month = %s ORDER BY plant"
+    return database.query(query, (month or max(closed, default=None),))

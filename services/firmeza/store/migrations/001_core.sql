@@ -123,6 +123,9 @@ CREATE TABLE model (
     trained_from timestamptz NOT NULL,
     trained_to timestamptz NOT NULL,
     neighbours text[] NOT NULL,
+    -- Out of sample, from the plant's own station, as shares of the energy lost.
+    error float8,
+    bias float8,
     sha256 text NOT NULL,
     document text NOT NULL,
     UNIQUE (plant_id, version)
@@ -224,6 +227,8 @@ CREATE TABLE stretch (
 -- The months that have data. Revision 0 is open; the engine leaves any other month's rows alone.
 CREATE TABLE calendar (
     month date PRIMARY KEY CHECK (extract(day FROM month) = 1),
+    start timestamptz NOT NULL,
+    "end" timestamptz NOT NULL,
     revision integer NOT NULL DEFAULT 0
 );
 

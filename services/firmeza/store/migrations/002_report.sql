@@ -28,6 +28,8 @@ SELECT plant, coalesce(name, plant) AS name, technology, capacity_mw, owner, zon
        min_mw, committed_availability, station_calibrated_on
 FROM plant;
 
+CREATE VIEW report.calendar AS SELECT month, start, "end", revision FROM calendar;
+
 CREATE VIEW report.months AS
 SELECT p.plant, coalesce(p.name, p.plant) AS name, p.technology, m.month, c.revision, m.capacity_mw, m.hours,
        m.injected_mwh, m.reduced_mwh, m.margin_mwh, m.unspecified_mwh, m.excess_generation_mwh, m.contingency_mwh,
@@ -36,8 +38,13 @@ SELECT p.plant, coalesce(p.name, p.plant) AS name, p.technology, m.month, c.revi
        m.substitute_h, m.conflicts::bigint AS conflicts, m.covered_h / m.hours AS coverage,
        m.metered_h < m.covered_h - 1e-6 AS provisional, m.previous_ser_mwh, m.previous_see_mwh, m.ser_mwh, m.see_mwh,
        m.fer, m.capacity_factor, m.availability, m.reference_factor, m.reference_kind, m.pflp_mw, m.adjusted_pflp_mw,
-       v.version AS model_version
+       v.version AS model_version,
+       least(m.hours, greatest(date_part('epoch', now() - c.start) / 3600, m.covered_h)) AS elapsed_h
 FROM month m JOIN plant p USING (plant_id) JOIN calendar c USING (month) LEFT JOIN model v ON v.model_id = m.model_id;
+
+-- All that a generator may know of the others.
+CREATE VIEW report.published_fer AS
+SELECT plant, name, technology, month, revision, fer FROM report.months WHERE revision > 0;
 
 CREATE VIEW report.days AS
 SELECT p.plant, d.day, d.start AS time, d.injected_mwh, d.reduced_mwh, d.unspecified_mwh, d.excess_generation_mwh,

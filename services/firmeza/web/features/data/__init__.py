@@ -1,6 +1,5 @@
 """The health of the data: what was set aside, what the engine has yet to do, and how old each feed is."""
 
-from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -43,19 +42,21 @@ def data_health(page: Page, number: Annotated[int, Query(alias="page")] = 1) -> 
 def _feeds(page: Page) -> list[Row]:
     """A row for each plant, with the worst first."""
     latest = freshness.latest(page, signals=[signal for signals in FEEDS.values() for signal in signals])
-    plants, now = queries.visible(page.database, page.viewer, "report.plants", "ORDER BY plant"), datetime.now(UTC)
+    plants = queries.visible(page.database, page.viewer, "report.plants", "ORDER BY plant")
+    stale = queries.visible(page.database, page.viewer, "report.feeds", "AND stale")
+    late = {(row["plant"], row["feed"]) for row in stale}
     for plant in plants:
         known = latest.plants.get(plant["plant"], {})
         for name, signals in FEEDS.items():
             row = max(
                 (known[signal] for signal in signals if signal in known), key=lambda row: row["end"], default=None
             )
-            plant[name] = row and row | {"late": name in _CONTINUOUS and freshness.is_stale(page, row, now)}
+            plant[name] = row and row | {"late": (plant["plant"], name) in late}
     return sorted(plants, key=lambda plant: [bool(plant[name]) and not plant[name]["late"] for name in _CONTINUOUS])
 
 
 def _counts(page: Page) -> list[Row]:
     return page.database.query(
         "SELECT reason, coalesce(sum(rejects) FILTER (WHERE hour > now() - interval '24 hours'), 0)::bigint AS day,"
-        " sum(rejects)::bigint AS ever FROM reject_count GROUP BY reason ORDER BY day DESC, ever DESC"
+        " sum(rejects)::bigint AS ever FROM report.rejects GROUP BY reason ORDER BY day DESC, ever DESC"
     )

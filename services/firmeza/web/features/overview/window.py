@@ -1,7 +1,7 @@
 """The span of time that a page charts, and the month whose figures it shows."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Annotated
 
 from fastapi import Depends, Query
@@ -76,12 +76,9 @@ class Wish:
         return Window(from_us(start_us - start_us % step_us), from_us(end_us + -end_us % step_us), month, hours)
 
 
-def with_elapsed(page: PageContext, months: list[Row]) -> list[Row]:
-    """Give rows of `report.months` their hours so far, and their coverage of those: the future is not a gap."""
-    now_us = to_us(datetime.now(UTC))
+def so_far(months: list[Row]) -> list[Row]:
+    """Give rows of `report.months` their coverage of the hours that have passed: the future is not a gap."""
     for row in months:
-        passed_h = (now_us - month_span_us(row["month"], page.timezone)[0]) / HOUR_US
-        row["elapsed_h"] = min(row["hours"], max(passed_h, row["covered_h"]))
         row["coverage"] = row["covered_h"] / row["elapsed_h"] if row["elapsed_h"] else None
     return months
 
