@@ -77,9 +77,7 @@ def main() -> None:
                     queries += [*of_dashboard(board, connection), *of_dashboard(board, connection, month=closed)]
                 results += [(slowest_ms(connection, q.sql), q.label, reader.owner or "staff") for q in queries]
     results.sort(reverse=True)
-    print(
-        f"{len(results)} queries; the median takes {results[len(results) // 2][0]:.1f} ms. The slowest (target: 200 ms):"
-    )
+    print(f"{len(results)} queries, median {results[len(results) // 2][0]:.1f} ms. The slowest (target: 200 ms):")
     for ms, label, who in results[:8]:
         print(f"  {ms:6.1f} ms  {label} ({who})")
 
