@@ -56,7 +56,7 @@ def test_the_demo_streams_and_its_plants_obey(folder):
 
 def test_the_demo_runs_through_kafka(folder, kafka):
     with demo(folder, "--kafka", **kafka.variables()), open_database(folder=folder / "firmeza-demo") as database:
-        arrived = "SELECT 1 FROM origin WHERE origin LIKE '%telemetry%'"
+        arrived = "SELECT 1 FROM origin WHERE origin = 'kafka'"
         wait_until(lambda: database.query(arrived), what="readings from a topic")
 
 

@@ -186,7 +186,7 @@ def test_bad_messages_among_good_ones_and_the_whole_topic_again(rig, real):
     found = [(each["faults"][0]["reason"], base64.b64decode(each["value"]), each["size_bytes"]) for each in letters]
     assert sorted(found) == sorted((reason, (value or b"")[:16_384], len(value or b"")) for reason, value in bad)
     counts = Counter(f'firmeza_rejects_total{{reason="{reason}"}}' for reason, _ in bad)
-    assert worker.metrics("firmeza_rejects_total") == counts
+    assert +Counter(worker.metrics("firmeza_rejects_total")) == counts
 
 
 def test_feeds_may_compress_and_abort_transactions(rig, real):
