@@ -1,16 +1,19 @@
 """What ingest keeps, skips and sets aside."""
 
 import json
+import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from firmeza.ingest import events
 from firmeza.ingest.intake import ingest
 from firmeza.store import readings
+from firmeza_models.calendar import to_us
 from firmeza_models.plant import Plant
-from firmeza_models.readings import CAUSES, DAY_US, HOUR_US, NO_LIMIT, SIGNALS
+from firmeza_models.readings import CAUSES, DAY_US, HOUR_US, NO_LIMIT, SECOND_US, SIGNALS
 from tests.builders import row, store, telemetry, us
 
 A = Plant("a", "wind", 500.0)
@@ -112,3 +115,35 @@ def test_events_decode_and_malformed_ones_are_set_aside():
     assert set(batch.readings.time_us) == {T0 + 1}
     assert batch.readings.values["setpoint_mw"][batch.row == 1] == NO_LIMIT
     assert batch.readings.values["power_mw"][batch.row == 2] == 4
+
+
+def test_the_last_setpoint_before_any_instant_is_found_however_they_were_batched(any_database):
+    chance = random.Random(3)
+    times_us = T0 + np.cumsum([chance.choice([4, 4, 59, 60, 61, 5000]) for _ in range(120)]) * SECOND_US
+    rows = [row("a", time_us, 0, setpoint_mw=5.0) for time_us in times_us.tolist()]
+    rows += [row("a", time_us + 1, 0, power_mw=5.0) for time_us in times_us.tolist()]
+    chance.shuffle(rows)
+    for batch in (rows[:30], rows[20:]):
+        store(any_database, [A], batch)
+    asked_us = np.concatenate([times_us + shift * SECOND_US for shift in (0, 1, 60, 61, 4000)])
+    with any_database.transaction() as connection:
+        found = readings.last_setpoints(connection, [(1, time_us) for time_us in asked_us.tolist()])
+    expected = [max(times_us[times_us < time_us].tolist(), default=None) for time_us in asked_us]
+    assert [each and to_us(each) for each in found] == expected
+
+
+@pytest.mark.parametrize("size", [1, 15, 16, 70_000])
+@pytest.mark.parametrize(
+    ("last", "last_us"),
+    [
+        ("1970-01-01T00:00:07-03:00", 10_807_000_000),
+        ("1970-01-02T00:00:00.000001Z", 86_400_000_001),
+        ("1969-12-31T23:59:59Z", -1_000_000),
+        ("0001-01-01T00:00:00+01:00", -62_135_600_400_000_000),
+        ("2200-01-01T00:00:00Z", 7_258_118_400_000_000),
+    ],
+)
+def test_times_decode_exactly_in_batches_of_any_size(size, last, last_us):
+    times = ["2025-06-15T15:10:00Z"] * (size - 1) + [last]
+    messages = [f'{{"type":"power","v":1,"plant":"a","time":"{each}","power_mw":1}}'.encode() for each in times]
+    assert events.decode("feed", messages).readings.time_us.tolist() == [1_750_000_200_000_000] * (size - 1) + [last_us]

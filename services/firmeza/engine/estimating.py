@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from firmeza.engine.work import Work, blaming
 from firmeza.store import days, models, months, outbox, records, stale
+from firmeza.store.replacing import Replacer
 from firmeza.store.stale import Entry, Span
 from firmeza_models import fleet
 from firmeza_models.calendar import day_span_us, day_start_us, days_touched, from_us, local_day
@@ -34,7 +35,7 @@ def run(work: Work) -> None:
     connection, zone = work.connection, work.rules.timezone
     in_force, pinned = models.in_force(connection, list(work.claimed)), models.pinned(connection, list(work.claimed))
     with_data: set[date] = set()
-    changed = []
+    changed, out = [], days.replacer(connection)
     for plant_id, entries in work.claimed.items():
         spans = stale.merged((entry.start_us, entry.end_us) for entry in entries)
         stale_days = sorted({day for span in spans for day in days_touched(*span, zone)})
@@ -42,8 +43,9 @@ def run(work: Work) -> None:
         with blaming(work, plant_id):
             for model_id, first, last in _runs(stale_days, model_ids):
                 span_us = day_start_us(first, zone), day_span_us(last, zone)[1]
-                with_data.update(day.replace(day=1) for day in _estimate(work, plant_id, model_id, span_us))
+                with_data.update(day.replace(day=1) for day in _estimate(work, out, plant_id, model_id, span_us))
         changed += [Entry(plant_id, *span) for span in spans]
+    out.flush()
     months.add_to_calendar(connection, with_data, zone)
     stale.mark(connection, "month", changed)
     outbox.put(
@@ -74,7 +76,7 @@ def _runs(stale_days: list[date], model_ids: list[int | None]) -> Iterator[tuple
             first = following
 
 
-def _estimate(work: Work, plant_id: int, model_id: int | None, span_us: Span) -> list[date]:
+def _estimate(work: Work, out: Replacer, plant_id: int, model_id: int | None, span_us: Span) -> list[date]:
     connection, rules, plant = work.connection, work.rules, work.register.by_id[plant_id]
     record_of = records.source(connection, work.register, rules)
     record, lost = record_of(plant.plant, *span_us), NO_LOSSES
@@ -83,4 +85,4 @@ def _estimate(work: Work, plant_id: int, model_id: int | None, span_us: Span) ->
         context = fleet.with_context(plant, record, record_of)
         lost = fleet.estimate(plant, model, context, work.register.plants, record_of, rules)
         lost = lost[slice(*lost["start_us"].searchsorted(span_us))]
-    return days.save(connection, plant_id, model_id, record, lost, rules)
+    return days.save(out, plant_id, model_id, record, lost, rules)

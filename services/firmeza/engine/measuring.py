@@ -1,9 +1,11 @@
 """The stage `measure`: put stale spans of readings on the grid of intervals."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 from firmeza.engine.work import Work, blaming
 from firmeza.store import readings, records, site, stale
+from firmeza.store.replacing import Replacer
 from firmeza.store.stale import Entry, Span
 from firmeza_models.calendar import day_span_us, local_day
 from firmeza_models.measure import measure
@@ -28,19 +30,16 @@ def run(work: Work) -> None:
     # Fresh readings have no statistics yet, and the planner would sort them rather than follow the index.
     connection.execute("SET LOCAL enable_bitmapscan = off")
     kept_from_us = site.kept_from_us(connection)
-    feeds, changed = [], []
+    feeds, parts = [], []
     query = "SELECT plant_id, horizon_us, max_span_s FROM progress WHERE plant_id = ANY(%s::int[])"
     for plant_id, horizon_us, max_span_s in connection.execute(query, (list(work.claimed),)).fetchall():
         entries = work.claimed[plant_id]
         newest_us = max(horizon_us, *(entry.horizon_us for entry in entries))
         feeds.append(feed := _Feed(plant_id, horizon_us, newest_us, max(max_span_s, *(e.max_span_s for e in entries))))
         with blaming(work, plant_id):
-            for start_us, end_us in _spans(work, feed, entries):
-                start_us = max(start_us, kept_from_us)
-                while start_us < end_us:
-                    reached_us = _measure(work, feed, start_us, min(end_us, start_us + MAX_SPAN_US))
-                    changed.append(Entry(plant_id, start_us, reached_us))
-                    start_us = reached_us
+            spans = _spans(work, feed, entries)
+        parts += [(feed, max(start_us, kept_from_us), end_us) for start_us, end_us in spans if end_us > kept_from_us]
+    changed = _measure_all(work, parts)
     connection.execute(
         "UPDATE progress SET horizon_us = new.horizon_us, max_span_s = new.max_span_s, changes = changes + 1"
         " FROM unnest(%s::int[], %s::bigint[], %s::int[]) AS new (plant_id, horizon_us, max_span_s)"
@@ -49,6 +48,32 @@ def run(work: Work) -> None:
     )
     stale.mark(connection, "context", changed)
     stale.mark(connection, "estimate", changed)
+
+
+def _measure_all(work: Work, parts: list[tuple[_Feed, int, int]]) -> list[Entry]:
+    """Measure spans, which come plant by plant, and return the pieces in which that was done."""
+    out, changed = records.replacer(work.connection), list[Entry]()
+    while parts:
+        # One query for all the plants, since planning it over a hypertable's chunks costs more than running it.
+        asked = [(feed.plant_id, _since_us(work, feed, start_us)) for feed, start_us, _ in parts]
+        unfinished = []
+        for (feed, start_us, end_us), held in zip(parts, readings.last_setpoints(work.connection, asked), strict=True):
+            if changed and changed[-1].plant_id == feed.plant_id:
+                # This span may share a day with the last.
+                out.flush()
+            with blaming(work, feed.plant_id):
+                reached_us = _measure(work, out, feed, held, start_us, min(end_us, start_us + MAX_SPAN_US))
+            changed.append(Entry(feed.plant_id, start_us, reached_us))
+            if reached_us < end_us:
+                unfinished.append((feed, reached_us, end_us))
+        out.flush()
+        parts = unfinished
+    return changed
+
+
+def _since_us(work: Work, feed: _Feed, start_us: int) -> int:
+    """How far back a reading can be stamped and still reach `start_us`, spot setpoints aside."""
+    return start_us - max(feed.max_span_s, work.rules.hold_minutes * 60) * SECOND_US
 
 
 def _spans(work: Work, feed: _Feed, entries: list[Entry]) -> list[Span]:
@@ -65,18 +90,17 @@ def _spans(work: Work, feed: _Feed, entries: list[Entry]) -> list[Span]:
     return stale.merged((start - start % step_us, end + -end % step_us) for start, end in spans if end > start)
 
 
-def _measure(work: Work, feed: _Feed, start_us: int, end_us: int) -> int:
+def _measure(work: Work, out: Replacer, feed: _Feed, held: datetime | None, start_us: int, end_us: int) -> int:
     """Measure and store a span, or as much of it as `MAX_READINGS` allows. Return where it stopped."""
-    rules, limit = work.rules, MAX_READINGS
-    since_us = start_us - max(feed.max_span_s, rules.hold_minutes * 60) * SECOND_US
-    while len(rows := readings.fetch(work.connection, feed.plant_id, since_us, end_us, limit)) >= limit:
+    rules, limit, since_us = work.rules, MAX_READINGS, _since_us(work, feed, start_us)
+    while len(rows := readings.fetch_after(work.connection, feed.plant_id, held, since_us, end_us, limit)) >= limit:
         last_us = int(rows.time_us.max())
         if (whole_us := last_us - last_us % (rules.step_s * SECOND_US)) > start_us:
             end_us = whole_us
             break
         limit *= 2
     record = measure(work.register.by_id[feed.plant_id], rows, rules, start_us, end_us, feed.horizon_us)
-    records.save(work.connection, feed.plant_id, _whole_days(work, feed.plant_id, record), rules)
+    records.save(out, feed.plant_id, _whole_days(work, feed.plant_id, record), rules)
     return end_us
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
-from itertools import chain, groupby
+from itertools import pairwise
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from firmeza.ingest.batch import Batch, Reject
-from firmeza_models.readings import CAUSES, MAX_SPAN_S, NO_LIMIT, SIGNALS, Readings
+from firmeza_models.readings import CAUSES, MAX_SPAN_S, NO_LIMIT, SECOND_US, SIGNALS, Ints, Readings
 
 #: A real event is about 200 bytes.
 MAX_EVENT_BYTES = 16_384
@@ -74,6 +74,7 @@ class Meter(Event, tag="meter", kw_only=True):
 
 
 EVENTS: tuple[type[Event], ...] = (Power, Availability, Weather, Setpoint, Meter)
+_KINDS = {kind: number for number, kind in enumerate(EVENTS)}
 _DECODER = msgspec.json.Decoder(Power | Availability | Weather | Setpoint | Meter)
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
@@ -100,38 +101,50 @@ def decode(origin: str, messages: Iterable[bytes | msgspec.Raw | None]) -> Batch
 
 def batch_of(origin: str, events: Sequence[Event]) -> Batch:
     """A batch from events built in this process."""
-    groups: dict[type[Event], tuple[list[Event], list[range]]] = {}
-    done = 0
-    for kind, run in groupby(events, type):
-        of_kind, numbers = groups.setdefault(kind, ([], []))
-        before = len(of_kind)
-        of_kind += run
-        numbers.append(range(done + 1, (done := done + len(of_kind) - before) + 1))
-    names = list(map(attrgetter("plant"), chain.from_iterable(of_kind for of_kind, _ in groups.values())))
+    kinds = np.frombuffer(bytes([_KINDS[type(event)] for event in events]), np.uint8)
+    order = np.argsort(kinds, kind="stable")
+    if (np.diff(order) != 1).any():
+        events = [events[place] for place in order.tolist()]
+    names = [event.plant for event in events]
     codes = {code: index for index, code in enumerate(dict.fromkeys(names))}
     plant = np.fromiter(map(codes.__getitem__, names), np.int64, len(names))
-    row = np.fromiter(chain.from_iterable(chain.from_iterable(runs for _, runs in groups.values())), np.int64, done)
-    return Batch(origin, list(codes), plant, row, Readings.concat([_readings(each) for each, _ in groups.values()]))
+    edges = [0, *np.cumsum(np.bincount(kinds)).tolist()]
+    parts = [_readings(events[first:last]) for first, last in pairwise(edges) if last > first]
+    return Batch(origin, list(codes), plant, order + 1, Readings.concat(parts))
 
 
-def _readings(events: list[Any]) -> Readings:
+def _readings(events: Sequence[Any]) -> Readings:
     """The columns of events of one type."""
-    size = len(events)
-
-    def column(name: str, dtype: type) -> np.ndarray:
-        return np.fromiter(map(attrgetter(name), events), dtype, size)
-
-    values = {}
+    size, values = len(events), {}
     for signal in type(events[0]).__struct_fields__:
-        if signal in SIGNALS and (given := list(map(attrgetter(signal), events))).count(None) < size:
-            values[signal] = np.array(given, float)
+        if signal in SIGNALS:
+            given = list(map(attrgetter(signal), events))
+            if given[0] is not None or given.count(None) < size:
+                values[signal] = np.array(given, float)
     cause = np.zeros(size, np.int16)
     if isinstance(events[0], Setpoint):
         setpoint_mw = values.get("setpoint_mw", np.full(size, math.nan))
         values["setpoint_mw"] = np.where(np.isnan(setpoint_mw), NO_LIMIT, setpoint_mw)
-        cause = np.array([_CAUSE_CODES[event.cause] for event in events], np.int16)
+        cause[:] = np.frombuffer(bytes([_CAUSE_CODES[event.cause] for event in events]), np.uint8)
+    span_s, revision = _whole([event.span_s for event in events]), _whole([event.revision for event in events])
+    return Readings(_times_us([event.time for event in events]), span_s, revision, cause, values)
+
+
+def _whole(numbers: list[int]) -> np.ndarray:
+    """They are nearly always all the same, which is quick to find."""
+    same = numbers.count(numbers[0]) == len(numbers)
+    return np.full(len(numbers), numbers[0], np.int32) if same else np.array(numbers, np.int32)
+
+
+def _times_us(times: list[datetime]) -> Ints:
+    # MessagePack writes a whole second in six bytes, and any other time in more. It does so far faster than Python.
+    # It fails at the calendar's two ends.
+    with suppress(OverflowError):
+        packed = msgspec.msgpack.encode(times)
+        header = len(packed) - 6 * len(times)
+        if header == (1 if len(times) < 16 else 3 if len(times) < 1 << 16 else 5):
+            return np.frombuffer(packed, "u2,>u4", offset=header)["f1"].astype(np.int64) * SECOND_US
     # A double holds today's times to a quarter of a microsecond, so rounding restores them exactly.
-    seconds = np.fromiter(map(datetime.timestamp, map(attrgetter("time"), events)), float, size)
+    seconds = np.fromiter(map(datetime.timestamp, times), float, len(times))
     whole = np.floor(seconds)
-    time_us = whole.astype(np.int64) * 1_000_000 + np.rint((seconds - whole) * 1e6).astype(np.int64)
-    return Readings(time_us, column("span_s", np.int32), column("revision", np.int32), cause, values)
+    return whole.astype(np.int64) * SECOND_US + np.rint((seconds - whole) * 1e6).astype(np.int64)

@@ -5,8 +5,9 @@ from datetime import date
 import numpy as np
 
 from firmeza.store import packing, records
-from firmeza.store.binary import NULL, PG_EPOCH_US, ArrayFields, Field, blob, copy_in, day_number, fixed_rows
+from firmeza.store.binary import NULL, PG_EPOCH_US, ArrayFields, Field, blob, day_number, fixed_rows
 from firmeza.store.connection import Connection
+from firmeza.store.replacing import Replacer
 from firmeza_models.calendar import day_edges_us, days_touched, local_day
 from firmeza_models.prediction import NOT_ESTIMATED
 from firmeza_models.record import Record
@@ -32,8 +33,12 @@ def load(connection: Connection, plant_id: int, start_us: int, end_us: int, rule
     return records.load(connection, plant_id, start_us, end_us, rules), lost[inside]
 
 
+def replacer(connection: Connection) -> Replacer:
+    return Replacer(connection, {"day": _COLUMNS, "stretch": ("plant_id", "day", "start", "end", "cause", *_AMOUNTS)})
+
+
 def save(
-    connection: Connection, plant_id: int, model_id: int | None, record: Record, lost: np.ndarray, rules: Rules
+    out: Replacer, plant_id: int, model_id: int | None, record: Record, lost: np.ndarray, rules: Rules
 ) -> list[date]:
     """Replace the results of the whole days that a record spans. Return the days that have any."""
     days = days_touched(record.start_us, record.end_us, rules.timezone)
@@ -59,12 +64,7 @@ def save(
         parts += [fixed[index].tobytes(), *(array.field(first, last) for array in arrays[: None if limited else 2])]
         parts.append(blob(packing.pack_losses(lost[cuts[index] : cuts[index + 1]])) if limited else NULL * 7)
 
-    connection.execute(
-        "WITH gone AS (DELETE FROM stretch WHERE plant_id = %(plant)s AND day BETWEEN %(first)s AND %(last)s)"
-        " DELETE FROM day WHERE plant_id = %(plant)s AND day BETWEEN %(first)s AND %(last)s",
-        {"plant": plant_id, "first": days[0], "last": days[-1]},
-    )
-    copy_in(connection, "day", _COLUMNS, [b"".join(parts)])
+    rows = {"day": b"".join(parts)}
     if len(runs := stretches(lost, edges_us)):
         fields = [
             (plant_id, ">i4"),
@@ -74,8 +74,8 @@ def save(
             (runs["cause"], ">i2"),
             *((runs[name], ">f8") for name in _AMOUNTS),
         ]
-        columns = ("plant_id", "day", "start", "end", "cause", *_AMOUNTS)
-        copy_in(connection, "stretch", columns, [fixed_rows(len(runs), fields).tobytes()])
+        rows["stretch"] = fixed_rows(len(runs), fields).tobytes()
+    out.replace(plant_id, days[0], days[-1], **rows)
     return [days[index] for index in with_data]
 
 

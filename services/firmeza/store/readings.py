@@ -1,6 +1,7 @@
 """Write and read raw readings in bulk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 
 import numpy as np
 import psycopg
@@ -12,22 +13,30 @@ from firmeza_models.readings import SIGNALS, Ints, Readings
 
 _COLUMNS = ("time", "digest", "plant_id", "origin_id", "revision", "span_s", "signals", "cause", *SIGNALS)
 _BLOCK_ROWS = 8192
-_HELD_SETPOINT = "plant_id = %(plant)s AND span_s = 0 AND setpoint_mw IS NOT NULL"
+HELD_SETPOINT = "span_s = 0 AND setpoint_mw IS NOT NULL"
+#: A spot setpoint that its batch follows with another within a minute has this bit in `signals`, and stays out of the
+#: index of setpoints. If it is the last before an instant, it lies in the minute before.
+_FOLLOWED, _FOLLOWED_US = 1 << 14, 60_000_000
+#: When the plant `{plant}` was given its last spot setpoint before `{before}`.
+LAST_SETPOINT = f"""coalesce(
+    (SELECT time FROM reading WHERE plant_id = {{plant}} AND {HELD_SETPOINT} AND time < {{before}}
+        AND time >= {{before}} - interval '1 minute' ORDER BY time DESC LIMIT 1),
+    (SELECT time FROM reading WHERE plant_id = {{plant}} AND {HELD_SETPOINT} AND time < {{before}}
+        AND signals < {_FOLLOWED} ORDER BY time DESC LIMIT 1)
+)"""
 _SELECTED = f"time, span_s, revision, cause, signals, {', '.join(SIGNALS)}"
 # Values are joined as bytes, which costs the server less than arrays do.
-_FETCH = f"""
+_JOINED = f"""
     SELECT string_agg(timestamptz_send(time), ''),
            string_agg(int8send((revision::int8 << 32) + (span_s::int8 << 20) + (cause::int8 << 16) + signals), ''),
            {", ".join(f"string_agg(float8send({name}), '') FILTER (WHERE {name} IS NOT NULL)" for name in SIGNALS)}
-    FROM (
-        (SELECT {_SELECTED} FROM reading WHERE {_HELD_SETPOINT} AND time = (
-            SELECT time FROM reading WHERE {_HELD_SETPOINT} AND time < %(start)s ORDER BY time DESC LIMIT 1
-        ))
-        UNION ALL
-        (SELECT {_SELECTED} FROM reading WHERE plant_id = %(plant)s AND time >= %(start)s AND time < %(end)s
-         ORDER BY time LIMIT %(limit)s)
-    ) AS chosen
 """
+_OF_PLANT = f"SELECT {_SELECTED} FROM reading WHERE plant_id = %(plant)s"
+_SPAN = f"({_OF_PLANT} AND time >= %(start)s AND time < %(end)s ORDER BY time LIMIT %(limit)s)"
+_FETCH = f"{_JOINED} FROM {_SPAN} AS chosen"
+_FETCH_WITH_SETPOINT = (
+    f"{_JOINED} FROM ({_OF_PLANT} AND time = %(held)s AND {HELD_SETPOINT} UNION ALL {_SPAN}) AS chosen"
+)
 
 
 def digests(readings: Readings) -> Ints:
@@ -61,7 +70,10 @@ def origin_id(connection: Connection, origin: str, author: str, reason: str) -> 
 
 
 def append(connection: Connection, plant_id: Ints, readings: Readings, digest: Ints, origin: int) -> Ints:
-    """Store the rows that are not stored yet, and return their positions. No row may repeat another of the call."""
+    """Store the rows that are not stored yet, and return their positions.
+
+    The rows are sorted by plant and time, and none repeats another.
+    """
     try:
         with connection.transaction():
             copy_in(connection, "reading", _COLUMNS, _encode(plant_id, readings, digest, origin))
@@ -94,6 +106,7 @@ def _encode(plant_id: Ints, readings: Readings, digest: Ints, origin: int | Ints
     signals = np.zeros(len(readings), np.int16)
     for signal, column in readings.values.items():
         signals |= ~np.isnan(column) * np.int16(1 << SIGNALS.index(signal))
+    stored = signals | _followed(plant_id, readings) * np.int16(_FOLLOWED)
     for first in range(0, len(readings), _BLOCK_ROWS):
         block = signals[first : first + _BLOCK_ROWS]
         for present in np.unique(block).tolist():
@@ -105,7 +118,7 @@ def _encode(plant_id: Ints, readings: Readings, digest: Ints, origin: int | Ints
                 (origin if isinstance(origin, int) else origin[rows], ">i4"),
                 (readings.revision[rows], ">i4"),
                 (readings.span_s[rows], ">i2"),
-                (present, ">i2"),
+                (stored[rows], ">i2"),
                 (readings.cause[rows], ">i2"),
             ]
             fields += [
@@ -115,10 +128,39 @@ def _encode(plant_id: Ints, readings: Readings, digest: Ints, origin: int | Ints
             yield fixed_rows(len(rows), fields).reshape(-1).data
 
 
-def fetch(connection: Connection, plant_id: int, start_us: int, end_us: int, limit: int | None = None) -> Readings:
-    """A plant's readings stamped in a span, the first `limit` if given, after the last spot setpoint before it."""
-    parameters = {"plant": plant_id, "start": from_us(start_us), "end": from_us(end_us), "limit": limit}
-    time, packed, *columns = connection.execute(_FETCH, parameters, binary=True).fetchall()[0]
+def _followed(plant_id: Ints, readings: Readings) -> np.ndarray:
+    followed = np.zeros(len(readings), bool)
+    if (setpoint_mw := readings.values.get("setpoint_mw")) is not None:
+        held = np.flatnonzero((readings.span_s == 0) & ~np.isnan(setpoint_mw))
+        gap_us = np.diff(readings.time_us[held])
+        followed[held[:-1]] = (np.diff(plant_id[held]) == 0) & (gap_us > 0) & (gap_us <= _FOLLOWED_US)
+    return followed
+
+
+def last_setpoints(connection: Connection, asked: Sequence[tuple[int, int]]) -> list[datetime | None]:
+    """For each plant and instant, when the last spot setpoint before it was given."""
+    rows = connection.execute(
+        f"SELECT {LAST_SETPOINT.format(plant='id', before='instant')}"
+        " FROM unnest(%b::int[], %b::timestamptz[]) WITH ORDINALITY AS asked (id, instant, place) ORDER BY place",
+        ([plant_id for plant_id, _ in asked], [from_us(time_us) for _, time_us in asked]),
+    )
+    return [time for (time,) in rows]
+
+
+def fetch(connection: Connection, plant_id: int, start_us: int, end_us: int) -> Readings:
+    """A plant's readings stamped in a span, after the last spot setpoint before it."""
+    (held,) = last_setpoints(connection, [(plant_id, start_us)])
+    return fetch_after(connection, plant_id, held, start_us, end_us)
+
+
+def fetch_after(
+    connection: Connection, plant_id: int, held: datetime | None, start_us: int, end_us: int, limit: int | None = None
+) -> Readings:
+    """The spot setpoints given at `held`, then the readings stamped in a span: the first `limit`, if given."""
+    given = {"plant": plant_id, "held": held, "start": from_us(start_us), "end": from_us(end_us), "limit": limit}
+    time, packed, *columns = connection.execute(
+        _FETCH_WITH_SETPOINT if held else _FETCH, given, binary=True
+    ).fetchall()[0]
     small = np.frombuffer(packed or b"", ">i8").astype(np.int64)
     values = {}
     for bit, (signal, raw) in enumerate(zip(SIGNALS, columns, strict=True)):
@@ -138,7 +180,8 @@ def next_setpoint_us(connection: Connection, plant_id: int, from_time_us: int) -
     """When the first spot setpoint at or after an instant was given."""
     found = scalar(
         connection,
-        f"SELECT time FROM reading WHERE {_HELD_SETPOINT} AND time >= %(start)s ORDER BY time LIMIT 1",
+        f"SELECT time FROM reading WHERE plant_id = %(plant)s AND {HELD_SETPOINT} AND time >= %(start)s"
+        " ORDER BY time LIMIT 1",
         {"plant": plant_id, "start": from_us(from_time_us)},
     )
     return to_us(found) if found else None

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from datetime import date
 
 from firmeza.store import packing
-from firmeza.store.binary import NULL, blob, copy_in, day_number
+from firmeza.store.binary import NULL, blob, day_number
 from firmeza.store.connection import Connection
 from firmeza.store.plants import Register
+from firmeza.store.replacing import Replacer
 from firmeza_models.calendar import day_edges_us, day_span_us, day_start_us, days_touched, local_day
 from firmeza_models.fleet import RecordSource
 from firmeza_models.record import Record
@@ -33,7 +34,11 @@ def source(connection: Connection, register: Register, rules: Rules) -> RecordSo
     return lambda code, start_us, end_us: load(connection, register.ids[code], start_us, end_us, rules)
 
 
-def save(connection: Connection, plant_id: int, record: Record, rules: Rules) -> None:
+def replacer(connection: Connection) -> Replacer:
+    return Replacer(connection, {"measured_day": _COLUMNS})
+
+
+def save(out: Replacer, plant_id: int, record: Record, rules: Rules) -> None:
     """Replace the whole days that a record spans."""
     days = days_touched(record.start_us, record.end_us, rules.timezone)
     rows = []
@@ -44,10 +49,7 @@ def save(connection: Connection, plant_id: int, record: Record, rules: Rules) ->
             if len(pieces):
                 limited = struct.pack(">iqiq", 8, pieces["start_us"][0], 8, pieces["end_us"][-1])
             rows.append(struct.pack(">hiiii", len(_COLUMNS), 4, plant_id, 4, day_number(day)) + limited + blob(raw))
-    connection.execute(
-        "DELETE FROM measured_day WHERE plant_id = %s AND day BETWEEN %s AND %s", (plant_id, days[0], days[-1])
-    )
-    copy_in(connection, "measured_day", _COLUMNS, [b"".join(rows)])
+    out.replace(plant_id, days[0], days[-1], measured_day=b"".join(rows))
 
 
 def limited_spans(connection: Connection, wanted: Sequence[tuple[int, date, date]]) -> list[tuple[int, int, int]]:

@@ -3,11 +3,11 @@
 from datetime import datetime, timedelta
 
 from firmeza.store.connection import Connection, scalar
+from firmeza.store.readings import HELD_SETPOINT, LAST_SETPOINT
 from firmeza.store.timescale import use_timescale
 from firmeza_models.readings import MAX_SPAN_S
 
-_HELD = "span_s = 0 AND setpoint_mw IS NOT NULL"
-_LAST_HELD = f"(SELECT max(time) FROM reading WHERE plant_id = p.plant_id AND {_HELD} AND time < %(before)s)"
+_LAST_HELD = LAST_SETPOINT.format(plant="p.plant_id", before="%(before)s")
 
 
 def advance(connection: Connection, kept_from: datetime) -> None:
@@ -18,7 +18,7 @@ def advance(connection: Connection, kept_from: datetime) -> None:
         connection.execute("CREATE TEMP TABLE held (LIKE reading) ON COMMIT DROP")
         connection.execute(
             f"INSERT INTO held SELECT r.* FROM plant p, LATERAL (SELECT * FROM reading"
-            f" WHERE plant_id = p.plant_id AND {_HELD} AND time = {_LAST_HELD}) r",
+            f" WHERE plant_id = p.plant_id AND {HELD_SETPOINT} AND time = {_LAST_HELD}) r",
             edge,
         )
         connection.execute("SELECT drop_chunks('reading', older_than => %(before)s::timestamptz)", edge)
@@ -32,7 +32,7 @@ def trim(connection: Connection, plant_id: int) -> None:
         held = scalar(connection, f"SELECT {_LAST_HELD} FROM plant p WHERE plant_id = %(plant)s", given)
         connection.execute(
             "DELETE FROM reading WHERE plant_id = %(plant)s AND time < %(before)s"
-            f" AND NOT ({_HELD} AND time IS NOT DISTINCT FROM %(held)s)",
+            f" AND NOT ({HELD_SETPOINT} AND time IS NOT DISTINCT FROM %(held)s)",
             given | {"held": held},
         )
 

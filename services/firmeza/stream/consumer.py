@@ -49,7 +49,7 @@ class Progress:
     #: The messages that have yet to be stored, in each partition that this worker holds.
     lag: dict[TopicPartition, int] = field(default_factory=dict)
     broker_answered_at: float = -float("inf")
-    #: Whether one of the last two batches was so large that more must be waiting.
+    #: Whether it is working through a backlog.
     behind: bool = False
 
     def connected(self) -> bool:
@@ -87,6 +87,18 @@ def _decoded(records: list[ConsumerRecord]) -> Batch:
     return decode(ORIGIN, [record.value for record in records])
 
 
+async def _unfetched(kafka: AIOKafkaConsumer) -> int:
+    """How many messages the brokers last said that they had beyond those fetched."""
+    count = 0
+    # A rebalance may take a partition away meanwhile, which aiokafka reports by assertion.
+    with suppress(KafkaError, AssertionError, TimeoutError):
+        async with asyncio.timeout(_WATCH_S):
+            for partition in kafka.assignment():
+                if (end := kafka.highwater(partition)) is not None:
+                    count += end - await kafka.position(partition)
+    return count
+
+
 class _Consumer:
     def __init__(self, brokers: Brokers, progress: Progress, database: Database, stop: threading.Event) -> None:
         self.brokers, self.progress, self.database, self.stop = brokers, progress, database, stop
@@ -106,6 +118,8 @@ class _Consumer:
             fetch_min_bytes=1 << 16,
             fetch_max_wait_ms=_GATHER_MS,
             fetch_max_bytes=1 << 24,
+            # In a backlog a batch then has long runs of a few plants, which the database stores faster.
+            max_partition_fetch_bytes=1 << 22,
             session_timeout_ms=brokers.session_s * 1000,
             heartbeat_interval_ms=brokers.session_s * 200,
         )
@@ -122,11 +136,10 @@ class _Consumer:
 
     async def _consume(self, kafka: AIOKafkaConsumer, tasks: asyncio.TaskGroup) -> None:
         older = newer = tasks.create_task(asyncio.sleep(0))
-        previous = 0
         while not self.stop.is_set():
             fetched = await kafka.getmany(timeout_ms=2 * _GATHER_MS, max_records=MAX_BATCH)
             records = list(chain.from_iterable(fetched.values()))
-            self.progress.behind, previous = max(previous, len(records)) >= _BACKLOG, len(records)
+            self.progress.behind |= len(records) >= _BACKLOG
             if records:
                 batch = _decoded(records)
                 # In a backlog two batches are stored at once, so that the database never waits for Python.
@@ -135,6 +148,9 @@ class _Consumer:
                 storing = asyncio.to_thread(self._insist, records, batch)
                 older, newer = newer, tasks.create_task(self._commit(kafka, storing, newer, offsets))
                 await asyncio.sleep(0)
+            if self.progress.behind and (not records or await _unfetched(kafka) < _BACKLOG):
+                await newer
+                self.progress.behind = False
         await newer
 
     async def _commit(

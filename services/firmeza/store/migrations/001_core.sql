@@ -39,8 +39,8 @@ CREATE TABLE origin (
 CREATE UNIQUE INDEX origin_identity ON origin (md5(origin), md5(author), md5(reason));
 
 -- Append-only. `digest` hashes the row's content, so a repeat is stored once and a correction is a row of its own.
--- `signals` has a bit for each value present. A setpoint of infinity is "no limit". There are no foreign keys:
--- ingest has checked them, and checking again would double the cost of a row.
+-- `signals` has a bit for each value present, and one that store/readings.py explains. A setpoint of infinity is
+-- "no limit". There are no foreign keys: ingest has checked them, and checking again would double the cost of a row.
 CREATE TABLE reading (
     time timestamptz NOT NULL,
     digest bigint NOT NULL,
@@ -65,7 +65,8 @@ CREATE TABLE reading (
     cause smallint NOT NULL,
     PRIMARY KEY (plant_id, time, digest)
 );
-CREATE INDEX reading_held_setpoint ON reading (plant_id, time) WHERE span_s = 0 AND setpoint_mw IS NOT NULL;
+CREATE INDEX reading_held_setpoint ON reading (plant_id, time)
+    WHERE signals < 16384 AND span_s = 0 AND setpoint_mw IS NOT NULL;
 
 -- The newest reading of each signal, visible as soon as its batch commits.
 CREATE TABLE latest (

@@ -10,6 +10,7 @@ from firmeza.settlement import tables
 from firmeza.settlement.documents import Statement, statement_row
 from firmeza.settlement.gathering import statement_of
 from firmeza.settlement.people import instant_us
+from firmeza.store.readings import HELD_SETPOINT, LAST_SETPOINT
 from firmeza.web import PEOPLE, Page, allow
 from firmeza.web.features.months.pages import Revision
 from firmeza.web.paging import sheet as paged
@@ -28,8 +29,8 @@ _READINGS = f"""
         (SELECT * FROM reading WHERE plant_id = p.plant_id AND time >= %(since)s AND time < %(end)s
          AND (time >= %(start)s OR time + span_s * interval '1 s' > %(start)s) ORDER BY time LIMIT {_MAX_READINGS})
         UNION ALL
-        (SELECT * FROM reading WHERE plant_id = p.plant_id AND span_s = 0 AND setpoint_mw IS NOT NULL
-         AND time < %(start)s ORDER BY time DESC, revision DESC LIMIT 1)
+        (SELECT * FROM reading WHERE plant_id = p.plant_id AND {HELD_SETPOINT}
+         AND time = {LAST_SETPOINT.format(plant="p.plant_id", before="%(start)s")} ORDER BY revision DESC LIMIT 1)
     ) r JOIN origin USING (origin_id)
     WHERE p.plant = %(plant)s ORDER BY time, r.revision
 """
