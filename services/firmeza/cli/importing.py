@@ -23,9 +23,10 @@ def import_files(
     telemetry: Annotated[list[Path] | None, typer.Argument(help="Readings, by plant and time.")] = None,
 ) -> None:
     """Store plants and their readings, and return when the figures are up to date."""
+    from firmeza.ahead import read_ahead
     from firmeza.engine.runner import settle
     from firmeza.files import read_plants, read_telemetry
-    from firmeza.ingest.batch import Batch, read_ahead
+    from firmeza.ingest.batch import Batch
     from firmeza.ingest.intake import ingest
     from firmeza.store import plants as register
     from firmeza.store.database import open_database

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from firmeza.ahead import read_ahead
 from firmeza.errors import InputError
 from firmeza.files.grid import CHUNK_CELLS, CHUNK_ROWS, Chunk, Request, is_text, to_numpy
 
@@ -50,9 +51,9 @@ class ParquetGrid:
                 pre_buffer=False,
                 page_checksum_verification=True,
             )
-            for batch in parquet.iter_batches(
-                size, columns=[field.name for field in fields.values()], use_threads=False
-            ):
+            names = [field.name for field in fields.values()]
+            batches = parquet.iter_batches(size, columns=names, use_threads=False)
+            for batch in batches if request.survey else read_ahead(batches):
                 cells = {column: _plain(batch[field.name]) for column, field in fields.items()}
                 yield Chunk(np.arange(row, row + len(batch)), cells)
                 row += len(batch)

@@ -1,13 +1,13 @@
 """Stream an ensemble of chronicles, and check that every chronicle has every hour exactly once."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from firmeza.ahead import read_ahead
 from firmeza.errors import InputError
 from firmeza.firm.chunk import Chunk
 from firmeza_models.calendar import add_months, from_us, local_day, month_span_us, months_between
@@ -80,7 +80,7 @@ class Ensemble:
     def __iter__(self) -> Iterator[Piece]:
         again = bool(self.months)
         self.months = {}
-        for chunk in _read_ahead(iter(self._source())):
+        for chunk in read_ahead(iter(self._source())):
             yield self._checked(chunk)
         self.months = dict(sorted(self.months.items()))
         for month, grid in self.months.items():
@@ -177,12 +177,3 @@ class Ensemble:
 
     def _where(self, read_at: int) -> str:
         return f"{self._files[read_at >> _FILE_BITS]}, row {read_at & ((1 << _FILE_BITS) - 1)}"
-
-
-def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-    """Read the next chunk on another core while this one is used."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, chunks, None)
-        while (chunk := coming.result()) is not None:
-            coming = reader.submit(next, chunks, None)
-            yield chunk

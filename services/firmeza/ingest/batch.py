@@ -1,7 +1,6 @@
 """Readings of many plants on their way in, and those that were set aside."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -51,12 +50,3 @@ class Batch:
         for rows in np.split(order, np.flatnonzero(np.diff(self.plant[order])) + 1):
             if len(rows):
                 yield self.codes[self.plant[rows[0]]], rows
-
-
-def read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """The same batches, each read in another thread while the one before it is being stored."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = pool.submit(next, batches, None)
-            yield batch
