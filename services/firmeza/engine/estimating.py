@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 
+import numpy as np
+
 from firmeza.engine.work import Work, blaming
 from firmeza.store import days, models, months, outbox, records, stale
-from firmeza.store.replacing import Replacer
-from firmeza.store.stale import Entry, Span
+from firmeza.store.stale import Entry
 from firmeza_models import fleet
 from firmeza_models.calendar import day_span_us, day_start_us, days_touched, from_us, local_day
 from firmeza_models.possible import REACH_US
+from firmeza_models.record import Record
 from firmeza_models.reduction import NO_LOSSES
 
 _MAX_DAYS = 400
@@ -36,14 +38,17 @@ def run(work: Work) -> None:
     in_force, pinned = models.in_force(connection, list(work.claimed)), models.pinned(connection, list(work.claimed))
     with_data: set[date] = set()
     changed, out = [], days.replacer(connection)
+    firsts = ((plant_id, min(entry.start_us for entry in entries)) for plant_id, entries in work.claimed.items())
+    stored = records.Preloaded(connection, work.rules, firsts)
     for plant_id, entries in work.claimed.items():
         spans = stale.merged((entry.start_us, entry.end_us) for entry in entries)
         stale_days = sorted({day for span in spans for day in days_touched(*span, zone)})
         model_ids = [pinned.get((plant_id, day.replace(day=1)), in_force[plant_id]) for day in stale_days]
         with blaming(work, plant_id):
             for model_id, first, last in _runs(stale_days, model_ids):
-                span_us = day_start_us(first, zone), day_span_us(last, zone)[1]
-                with_data.update(day.replace(day=1) for day in _estimate(work, out, plant_id, model_id, span_us))
+                record = stored.load(plant_id, day_start_us(first, zone), day_span_us(last, zone)[1])
+                saved = days.save(out, plant_id, model_id, record, _lost(work, plant_id, model_id, record), work.rules)
+                with_data.update(day.replace(day=1) for day in saved)
         changed += [Entry(plant_id, *span) for span in spans]
     out.flush()
     months.add_to_calendar(connection, with_data, zone)
@@ -76,13 +81,10 @@ def _runs(stale_days: list[date], model_ids: list[int | None]) -> Iterator[tuple
             first = following
 
 
-def _estimate(work: Work, out: Replacer, plant_id: int, model_id: int | None, span_us: Span) -> list[date]:
-    connection, rules, plant = work.connection, work.rules, work.register.by_id[plant_id]
-    record_of = records.source(connection, work.register, rules)
-    record, lost = record_of(plant.plant, *span_us), NO_LOSSES
-    if len(record.pieces):
-        model = models.load(connection, model_id)
-        context = fleet.with_context(plant, record, record_of)
-        lost = fleet.estimate(plant, model, context, work.register.plants, record_of, rules)
-        lost = lost[slice(*lost["start_us"].searchsorted(span_us))]
-    return days.save(out, plant_id, model_id, record, lost, rules)
+def _lost(work: Work, plant_id: int, model_id: int | None, record: Record) -> np.ndarray:
+    if not len(record.pieces):
+        return NO_LOSSES
+    plant, record_of = work.register.by_id[plant_id], records.source(work.connection, work.register, work.rules)
+    context, model = fleet.with_context(plant, record, record_of), models.load(work.connection, model_id)
+    lost = fleet.estimate(plant, model, context, work.register.plants, record_of, work.rules)
+    return lost[slice(*lost["start_us"].searchsorted((record.start_us, record.end_us)))]

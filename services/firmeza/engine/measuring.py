@@ -5,7 +5,6 @@ from datetime import datetime
 
 from firmeza.engine.work import Work, blaming
 from firmeza.store import readings, records, site, stale
-from firmeza.store.replacing import Replacer
 from firmeza.store.stale import Entry, Span
 from firmeza_models.calendar import day_span_us, local_day
 from firmeza_models.measure import measure
@@ -56,16 +55,18 @@ def _measure_all(work: Work, parts: list[tuple[_Feed, int, int]]) -> list[Entry]
     while parts:
         # One query for all the plants, since planning it over a hypertable's chunks costs more than running it.
         asked = [(feed.plant_id, _since_us(work, feed, start_us)) for feed, start_us, _ in parts]
+        stored = records.Preloaded(work.connection, work.rules, ((feed.plant_id, start) for feed, start, _ in parts))
         unfinished = []
         for (feed, start_us, end_us), held in zip(parts, readings.last_setpoints(work.connection, asked), strict=True):
             if changed and changed[-1].plant_id == feed.plant_id:
                 # This span may share a day with the last.
                 out.flush()
             with blaming(work, feed.plant_id):
-                reached_us = _measure(work, out, feed, held, start_us, min(end_us, start_us + MAX_SPAN_US))
-            changed.append(Entry(feed.plant_id, start_us, reached_us))
-            if reached_us < end_us:
-                unfinished.append((feed, reached_us, end_us))
+                record = _measure(work, feed, held, start_us, min(end_us, start_us + MAX_SPAN_US))
+                records.save(out, feed.plant_id, _whole_days(work, stored, feed.plant_id, record), work.rules)
+            changed.append(Entry(feed.plant_id, start_us, record.end_us))
+            if record.end_us < end_us:
+                unfinished.append((feed, record.end_us, end_us))
         out.flush()
         parts = unfinished
     return changed
@@ -90,8 +91,8 @@ def _spans(work: Work, feed: _Feed, entries: list[Entry]) -> list[Span]:
     return stale.merged((start - start % step_us, end + -end % step_us) for start, end in spans if end > start)
 
 
-def _measure(work: Work, out: Replacer, feed: _Feed, held: datetime | None, start_us: int, end_us: int) -> int:
-    """Measure and store a span, or as much of it as `MAX_READINGS` allows. Return where it stopped."""
+def _measure(work: Work, feed: _Feed, held: datetime | None, start_us: int, end_us: int) -> Record:
+    """Measure a span, or as much of it as `MAX_READINGS` allows."""
     rules, limit, since_us = work.rules, MAX_READINGS, _since_us(work, feed, start_us)
     while len(rows := readings.fetch_after(work.connection, feed.plant_id, held, since_us, end_us, limit)) >= limit:
         last_us = int(rows.time_us.max())
@@ -99,17 +100,15 @@ def _measure(work: Work, out: Replacer, feed: _Feed, held: datetime | None, star
             end_us = whole_us
             break
         limit *= 2
-    record = measure(work.register.by_id[feed.plant_id], rows, rules, start_us, end_us, feed.horizon_us)
-    records.save(out, feed.plant_id, _whole_days(work, feed.plant_id, record), rules)
-    return end_us
+    return measure(work.register.by_id[feed.plant_id], rows, rules, start_us, end_us, feed.horizon_us)
 
 
-def _whole_days(work: Work, plant_id: int, record: Record) -> Record:
+def _whole_days(work: Work, stored: records.Preloaded, plant_id: int, record: Record) -> Record:
     """The record, with the stored rest of its first and last day."""
     rules = work.rules
     first = day_span_us(local_day(record.start_us, rules.timezone), rules.timezone)
     last = day_span_us(local_day(record.end_us - 1, rules.timezone), rules.timezone)
-    head = records.load(work.connection, plant_id, *first, rules)
-    tail = head if last == first else records.load(work.connection, plant_id, *last, rules)
+    head = stored.load(plant_id, *first)
+    tail = head if last == first else stored.load(plant_id, *last)
     parts = [head.window(first[0], record.start_us), record, tail.window(record.end_us, last[1])]
     return assemble(parts, first[0], last[1], rules.step_s)

@@ -11,7 +11,7 @@ from firmeza.store.connection import Connection, scalar
 from firmeza_models.calendar import from_us, to_us
 from firmeza_models.readings import SIGNALS, Ints, Readings
 
-_COLUMNS = ("time", "digest", "plant_id", "origin_id", "revision", "span_s", "signals", "cause", *SIGNALS)
+_ALWAYS = ("time", "digest", "plant_id", "origin_id", "revision", "span_s", "signals", "cause")
 _BLOCK_ROWS = 8192
 HELD_SETPOINT = "span_s = 0 AND setpoint_mw IS NOT NULL"
 #: A spot setpoint that its batch follows with another within a minute has this bit in `signals`, and stays out of the
@@ -74,21 +74,22 @@ def append(connection: Connection, plant_id: Ints, readings: Readings, digest: I
 
     The rows are sorted by plant and time, and none repeats another.
     """
+    columns = (*_ALWAYS, *readings.values)
     try:
         with connection.transaction():
-            copy_in(connection, "reading", _COLUMNS, _encode(plant_id, readings, digest, origin))
+            copy_in(connection, "reading", columns, _encode(plant_id, readings, digest, origin))
         return np.arange(len(readings))
     except psycopg.errors.UniqueViolation:
         pass
     # Repeats are rare, so only a batch that has one pays for staging. There `origin_id` carries the row's position.
     connection.execute("CREATE TEMP TABLE IF NOT EXISTS staged (LIKE reading INCLUDING DEFAULTS) ON COMMIT DROP")
-    copy_in(connection, "staged", _COLUMNS, _encode(plant_id, readings, digest, np.arange(len(readings))))
-    selected = ", ".join("%s" if column == "origin_id" else column for column in _COLUMNS)
+    copy_in(connection, "staged", columns, _encode(plant_id, readings, digest, np.arange(len(readings))))
+    selected = ", ".join("%s" if column == "origin_id" else column for column in columns)
     connection.execute("ANALYZE staged (plant_id, time, digest)")
     row = connection.execute(
         f"""
         WITH added AS (
-            INSERT INTO reading ({", ".join(_COLUMNS)}) SELECT {selected} FROM staged
+            INSERT INTO reading ({", ".join(columns)}) SELECT {selected} FROM staged
             ON CONFLICT DO NOTHING RETURNING plant_id, time, digest
         )
         SELECT array_send(array_agg(origin_id)) FROM staged JOIN added USING (plant_id, time, digest)
@@ -122,8 +123,8 @@ def _encode(plant_id: Ints, readings: Readings, digest: Ints, origin: int | Ints
                 (readings.cause[rows], ">i2"),
             ]
             fields += [
-                (readings.values[signal][rows], ">f8") if present >> bit & 1 else None
-                for bit, signal in enumerate(SIGNALS)
+                (column[rows], ">f8") if present >> SIGNALS.index(signal) & 1 else None
+                for signal, column in readings.values.items()
             ]
             yield fixed_rows(len(rows), fields).reshape(-1).data
 

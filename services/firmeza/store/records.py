@@ -1,7 +1,7 @@
 """Measured days: each plant's readings on the grid of intervals."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 
 from firmeza.store import packing
@@ -27,6 +27,33 @@ def load(connection: Connection, plant_id: int, start_us: int, end_us: int, rule
     ).fetchall()
     span_us = day_start_us(first, rules.timezone), day_span_us(last, rules.timezone)[1]
     return packing.unpack_days([raw for (raw,) in rows], *span_us, rules.step_s).window(start_us, end_us)
+
+
+class Preloaded:
+    """Loads as `load` does, having fetched some days in one query.
+
+    Each of those serves once, so it is never stale for a caller that reads a day before it replaces it.
+    """
+
+    def __init__(self, connection: Connection, rules: Rules, wanted: Iterable[tuple[int, int]]) -> None:
+        """`wanted` are plants, each with an instant of the day."""
+        self._connection, self._rules = connection, rules
+        keys = list({(plant_id, local_day(time_us, rules.timezone)) for plant_id, time_us in wanted})
+        rows = connection.execute(
+            "SELECT (SELECT record FROM measured_day WHERE plant_id = id AND day = date)"
+            " FROM unnest(%b::int[], %b::date[]) WITH ORDINALITY AS wanted (id, date, place) ORDER BY place",
+            ([plant_id for plant_id, _ in keys], [day for _, day in keys]),
+            binary=True,
+        )
+        self._days = {key: [raw] if raw else [] for key, (raw,) in zip(keys, rows, strict=True)}
+
+    def load(self, plant_id: int, start_us: int, end_us: int) -> Record:
+        rules = self._rules
+        day = local_day(start_us, rules.timezone)
+        packed = self._days.pop((plant_id, day), None)
+        if packed is None or (start_us, end_us) != day_span_us(day, rules.timezone):
+            return load(self._connection, plant_id, start_us, end_us, rules)
+        return packing.unpack_days(packed, start_us, end_us, rules.step_s)
 
 
 def source(connection: Connection, register: Register, rules: Rules) -> RecordSource:
