@@ -118,7 +118,7 @@ COLUMNS = {
     "feed": Column("Feed", "Señal", words={"power": ("Power", "Potencia"), "weather": ("Weather", "Meteorología")}),
     "age_s": Column("Age", "Antigüedad", SECONDS, 0),
     "delay_s": Column("Lag to storage", "Demora de ingreso", SECONDS, 1, steps=_worse_from(30, 120)),
-    "backlog_s": Column("Engine's lag", "Atraso del cálculo", SECONDS, 0, steps=_worse_from(30, 120)),
+    "backlog_s": Column("Engine's lag", "Atraso del cálculo", SECONDS, 0, steps=_worse_from(120, 300)),
     "stale_feeds": Column("Stale feeds", "Señales atrasadas", decimals=0, steps=_ANY_IS_BAD),
     "unsent": Column("Waiting for Kafka", "Por publicar en Kafka", decimals=0, steps=_worse_from(5000, 50_000)),
     "rejects": Column("Set aside in 24 h", "Descartadas en 24 h", decimals=0, steps=_worse_from(1, 1000)),

@@ -17,7 +17,7 @@ from firmeza_models.allocation import Fleet, allocate
 from firmeza_models.calendar import add_months, local_day
 from firmeza_models.fer import Series
 from firmeza_models.plant import Plant
-from firmeza_models.readings import CAUSES, DAY_US, HOUR_US, NO_LIMIT, Floats, Ints, Readings
+from firmeza_models.readings import CAUSES, DAY_US, HOUR_US, NO_LIMIT, SECOND_US, Floats, Ints, Readings
 
 ORIGIN = "demo: real records, simulated restrictions"
 _HOURS = STEP_US / HOUR_US
@@ -48,7 +48,9 @@ def load_history(
     report: Report = lambda *_: None,
 ) -> None:
     """Store the 10-minute readings of a span and bring the figures up to date. The first call sets the fleet up."""
-    time_us = np.arange(start_us + -start_us % STEP_US, end_us - STEP_US + 1, STEP_US)
+    time_us = np.arange(start_us + -start_us % STEP_US, end_us - SECOND_US + 1, STEP_US)
+    # The last interval may be in progress.
+    span_s = np.minimum(end_us - time_us, STEP_US) // SECOND_US
     conditions = world.conditions(time_us + STEP_US // 2)
     possible_mw = np.column_stack([conditions[plant.plant]["power_mw"] for plant in plants])
     rules = database.site().rules
@@ -65,7 +67,9 @@ def load_history(
         for index, plant in enumerate(plants):
             setpoint_mw = limits.setpoint_mw[:, index]
             signals = conditions[plant.plant] | {"power_mw": np.minimum(possible_mw[:, index], setpoint_mw)}
-            batches.append(_batch(plant, time_us, 600, signals | {"setpoint_mw": setpoint_mw}, limits.cause[:, index]))
+            batches.append(
+                _batch(plant, time_us, span_s, signals | {"setpoint_mw": setpoint_mw}, limits.cause[:, index])
+            )
             batches.append(_metered(plant, time_us, signals["power_mw"], end_us))
 
         def reported() -> Iterator[Batch]:
@@ -117,7 +121,7 @@ def _metered(plant: Plant, time_us: Ints, power_mw: Floats, end_us: int) -> Batc
     return _batch(plant, hours[arrived] * HOUR_US, 3600, {"meter_mwh": energy_mwh[arrived]}, np.zeros(arrived.sum()))
 
 
-def _batch(plant: Plant, time_us: Ints, span_s: int, signals: dict[str, Floats], cause: np.ndarray) -> Batch:
+def _batch(plant: Plant, time_us: Ints, span_s: int | Ints, signals: dict[str, Floats], cause: np.ndarray) -> Batch:
     size = len(time_us)
     values = {signal: column.round(3) for signal, column in signals.items()}
     # Revision 1, so that these rows also replace a live setpoint that an earlier run left holding.

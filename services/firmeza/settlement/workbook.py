@@ -36,6 +36,7 @@ _BY_CAUSE = (
     *(f"{cause}_mwh" for cause in CAUSES[len(RESTRICTION_CAUSES) :]),
 )  # fmt: skip
 _RESTRICTIONS = ("plant", "start", "end", "cause", "setpoint_mw", "reduced_mwh", "margin_mwh", "excluded_mwh")
+_TEXT = {"num_format": "@", "align": "left", "indent": 1}
 _HEADER_ROW, _MAX_ROWS, _MAX_PLANTS = 3, 1_048_000, 16_000
 
 
@@ -113,8 +114,10 @@ class _Writer:
         page.set_row(_HEADER_ROW, 48)
         for index, (heading, form, _) in enumerate(columns):
             page.set_column(index, index, 24 if form is None else 20 if "yy" in form else 15)
-            page.write_string(_HEADER_ROW, index, heading, self.style(**head, align="right" if form else "left"))
-        styles = [self.style(num_format=form or "@") for _, form, _ in columns]
+            page.write_string(
+                _HEADER_ROW, index, heading, self.style(**head, **({"align": "right"} if form else _TEXT))
+            )
+        styles = [self.style(num_format=form) if form else self.style(**_TEXT) for _, form, _ in columns]
         totals: list[float | None] = [None] * len(columns)
         number = _HEADER_ROW
         for number, row in enumerate(rows, _HEADER_ROW + 1):
@@ -122,7 +125,7 @@ class _Writer:
                 raise InputError(f"a sheet of the workbook would have over {_MAX_ROWS:,} rows: export by owner")
             for index, value in enumerate(row):
                 if isinstance(value, bool):
-                    page.write_string(number, index, self.t(("yes", "sí") if value else ("no", "no")))
+                    page.write_string(number, index, self.t(("yes", "sí") if value else ("no", "no")), styles[index])
                 elif isinstance(value, int | float) and not math.isnan(value):
                     page.write_number(number, index, value, styles[index])
                     totals[index] = (totals[index] or 0) + value
@@ -134,7 +137,7 @@ class _Writer:
         page.repeat_rows(_HEADER_ROW)
         if any(summed for *_, summed in columns):
             for index, ((_, form, summed), total) in enumerate(zip(columns, totals, strict=True)):
-                style = self.style(bold=True, top=1, num_format=form or "@")
+                style = self.style(bold=True, top=1, **({"num_format": form} if form else _TEXT))
                 if summed and total is not None:
                     page.write_number(number + 1, index, round(total, DECIMALS), style)
                 else:
