@@ -147,3 +147,10 @@ def test_the_command_says_what_it_lacks(site, timescale_url):
     ):
         done = firmeza("grafana", "roles", check=False, **site.variables | variables)
         assert done.returncode == 1 and message in done.stderr
+
+
+def test_somebody_elses_role_of_the_same_name_is_left_alone(timescale_url):
+    with connect(timescale_url) as admin:
+        admin.execute(f"CREATE ROLE {admin.info.dbname}_reader")
+    variables = {"FIRMEZA_DATABASE_URL": timescale_url, "FIRMEZA_READER_PASSWORD": "a password of the test"}
+    assert "did not create" in firmeza("grafana", "roles", check=False, **variables).stderr

@@ -21,7 +21,12 @@ _SETTINGS = {
     "search_path": "pg_catalog",
     "jit": "off",
 }
-_IS_READER = "rolname = current_database() || '_reader' OR starts_with(rolname, current_database() || '_g_')"
+#: The comment that tells these roles from others with such a name.
+_MARK = "A reader of Firmeza for Grafana"
+_IS_READER = f"""
+    (rolname = current_database() || '_reader' OR starts_with(rolname, current_database() || '_g_'))
+    AND shobj_description(r.oid, 'pg_authid') = '{_MARK}'
+"""
 #: Functions that anyone may call by default, and that write, hold Firmeza's locks, or tell of the readings.
 _OPEN_FUNCTIONS = r"""
     SELECT p.oid::regprocedure::text FROM pg_proc p
@@ -67,7 +72,7 @@ def readers(connection: Connection, secret: str) -> list[Reader]:
 def existing(connection: Connection) -> set[str]:
     """The readers' roles that can sign in and have their grants."""
     granted = "rolcanlogin AND has_schema_privilege(oid, 'own', 'USAGE')"
-    query = f"SELECT rolname FROM pg_roles WHERE ({_IS_READER}) AND {granted}"
+    query = f"SELECT rolname FROM pg_roles r WHERE ({_IS_READER}) AND {granted}"
     return {role for (role,) in connection.execute(query)}
 
 
@@ -117,8 +122,11 @@ def _close_to_the_public(admin: Connection, names: dict[str, str]) -> None:
 
 def _define(admin: Connection, reader: Reader, names: dict[str, str]) -> None:
     role = sql.Identifier(reader.role)
-    if not scalar(admin, "SELECT true FROM pg_roles WHERE rolname = %s", (reader.role,)):
-        _run(admin, "CREATE ROLE {role}", **names)
+    ours = scalar(admin, f"SELECT ({_IS_READER}) IS TRUE FROM pg_roles r WHERE rolname = %s", (reader.role,))
+    if ours is None:
+        admin.execute(sql.SQL("CREATE ROLE {0}; COMMENT ON ROLE {0} IS {1}").format(role, _MARK))
+    elif not ours:
+        raise InputError(f"a role named {reader.role} exists that Firmeza did not create: rename it")
     # Hashed here, so that the password reaches no log of the server's.
     hashed = admin.pgconn.encrypt_password(reader.password.encode(), reader.role.encode(), b"scram-sha-256").decode()
     admin.execute(

@@ -15,11 +15,11 @@ from firmeza.settlement.gathering import statement_of
 from firmeza.settlement.shelves import stored_statement
 from firmeza.web import PEOPLE, Page, allow
 from firmeza.web.paging import sheet
+from firmeza.web.queries import MINE
 from firmeza_models.readings import CAUSES, SIGNALS
 
 router = APIRouter()
 Revision = Annotated[int | None, Query(ge=1, le=1_000_000)]
-_MINE = "(%(codes)s::text[] IS NULL OR plant = ANY(%(codes)s))"
 #: The most rows shown of a list that the files have whole.
 _SHOWN = 200
 
@@ -33,10 +33,10 @@ def months(page: Page) -> Response:
                sum(covered_h) / sum(hours) AS coverage, sum(metered_h) / nullif(sum(covered_h), 0) AS metered,
                sum(adjusted_pflp_mw) AS adjusted_pflp_mw,
                (SELECT closed_at FROM report.revisions r WHERE (r.month, r.revision) = (m.month, m.revision)),
-               (SELECT count(*) FROM report.pending p WHERE p.month = m.month AND {_MINE}) AS pending
-        FROM report.months m WHERE {_MINE} GROUP BY month, revision ORDER BY month DESC
+               (SELECT count(*) FROM report.pending p WHERE p.month = m.month AND {MINE}) AS pending
+        FROM report.months m WHERE {MINE} GROUP BY month, revision ORDER BY month DESC
         """,
-        {"codes": _codes(page)},
+        {"codes": page.viewer.codes},
     )
     return page.render("months/list.html", rows=rows)
 
@@ -46,8 +46,8 @@ def months(page: Page) -> Response:
 def month_page(page: Page, month: str, number: Annotated[int, Query(alias="page")] = 1) -> Response:
     first, database, viewer = parse_month(month), page.database, page.viewer
     rows = [row for row in month_rows(database, first) if viewer.sees(row["plant"])]
-    given = {"month": first, "codes": _codes(page)}
-    pending = database.query(f"SELECT * FROM report.pending WHERE month = %(month)s AND {_MINE}", given)
+    given = {"month": first, "codes": page.viewer.codes}
+    pending = database.query(f"SELECT * FROM report.pending WHERE month = %(month)s AND {MINE}", given)
     with database.transaction() as connection:
         statement = stored_statement(connection, first)
         changes = [change for change in statement.changes() if viewer.sees(change.plant)] if statement else []
@@ -81,7 +81,7 @@ def download(page: Page, month: str, name: str, revision: Revision = None, plant
     file = tempfile.TemporaryFile()  # noqa: SIM115  # closed when it has been sent
     try:
         with page.database.transaction() as connection:
-            statement, codes = statement_of(connection, first, revision, [plant] if plant else _codes(page))
+            statement, codes = statement_of(connection, first, revision, [plant] if plant else page.viewer.codes)
             exporting.write_file(file, name, statement, codes, page.lang)
     except BaseException:
         file.close()
@@ -96,7 +96,3 @@ def _blocks(file: IO[bytes]) -> Iterator[bytes]:
         file.seek(0)
         while block := file.read(1 << 20):
             yield block
-
-
-def _codes(page: Page) -> list[str] | None:
-    return None if page.viewer.codes is None else sorted(page.viewer.codes)
