@@ -23,6 +23,11 @@ class Format(StrEnum):
     json = "json"
 
 
+class Language(StrEnum):
+    es = "es"
+    en = "en"
+
+
 FormatOption = Annotated[
     Format | None, typer.Option("--format", help="A table on a terminal and CSV when piped, unless given.")
 ]

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import typer
 
 from firmeza.cli._app import app
-from firmeza.cli._output import FormatOption, emit, fail, note, warn
+from firmeza.cli._output import FormatOption, Language, emit, fail, note, warn
 from firmeza.errors import InputError, UnavailableError
 
 if TYPE_CHECKING:
@@ -19,11 +19,6 @@ if TYPE_CHECKING:
 
 grafana_app = typer.Typer(help="Grafana's database roles, dashboards and alerts.", no_args_is_help=True)
 app.add_typer(grafana_app, name="grafana")
-
-
-class Language(StrEnum):
-    es = "es"
-    en = "en"
 
 
 class SslMode(StrEnum):
@@ -151,7 +146,8 @@ def _readers(generators: bool) -> tuple[str, list["Reader"]]:
 
     with open_database(_server()) as database, database.transaction() as connection:
         wanted = readers.readers(connection, os.environ.get("FIRMEZA_READER_PASSWORD", ""))[: None if generators else 1]
-        if missing := [reader for reader in wanted if reader.role not in readers.existing(connection)]:
+        existing = readers.existing(connection)
+        if missing := [reader for reader in wanted if reader.role not in existing]:
             whom = missing[0].owner or "the staff"
             raise InputError(f"the database has no role for {whom}: run `firmeza grafana roles` first")
         ownerless = scalar(connection, "SELECT count(*) FROM plant WHERE coalesce(owner, '') = ''")

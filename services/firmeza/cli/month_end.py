@@ -1,22 +1,16 @@
 """`firmeza month check`, `close`, `export` and `revisions`, and `firmeza verify`."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from firmeza.cli._app import app, month_app
-from firmeza.cli._output import Format, FormatOption, emit, fail, note, progress
+from firmeza.cli._output import Format, FormatOption, Language, emit, fail, note, progress
 from firmeza.cli._signing import Author, Month, signed
 
 if TYPE_CHECKING:
     from firmeza.settlement.documents import Blocker
-
-
-class Language(StrEnum):
-    es = "es"
-    en = "en"
 
 
 @month_app.command()
