@@ -60,6 +60,8 @@ def test_functions_give_its_own_plants_and_the_published_fer(site, generator):
             arguments = {0: "", 1: "%(code)s", 3: f"%(code)s, {FOREVER}"}[count]
             seen = generator.execute(f"SELECT DISTINCT plant FROM own.{name}({arguments})", {"code": code}).fetchall()
             assert seen == ([("EOL-2",)] if code == "EOL-2" or not count else []), name
+    sees = generator.execute("SELECT own.sees('EOL-2'), own.sees('EOL-1'), own.sees('no such plant')")
+    assert sees.fetchone() == (True, False, False)
     published = generator.execute("SELECT * FROM own.published_fer()")
     assert [each.name for each in published.description] == ["plant", "name", "technology", "month", "revision", "fer"]
     assert [f"{row[3]:%Y-%m}" for row in published] == [site.closed] * 3

@@ -144,6 +144,12 @@ def test_a_month_of_the_demo_verifies_whole_and_for_one_generator(database, tmp_
     shown = rows_of(firmeza("month", "show", "2025-03", FIRMEZA_DATABASE_URL=database.conninfo).stdout)
     stated = rows_of(fleet["statement.csv"].decode())
     assert [{name: each[name] for name in shown[0]} for each in stated] == shown
+    # The FER chain by hand, from the demo's opening series for 140 MW: 1,095 full hours, 2% of them reduced.
+    ser_mwh, see_mwh = 3066.0, 153_300.0
+    for month in (month_rows(database, MARCH.replace(month=2))[0], stated[0]):
+        ser_mwh = float(month["reduced_mwh"]) + 0.99 * ser_mwh
+        see_mwh = float(month["injected_mwh"]) + float(month["reduced_mwh"]) + 0.99 * see_mwh
+    assert float(stated[0]["fer"]) == pytest.approx(ser_mwh / see_mwh, abs=1e-9)
     assert stated[0]["pfcp_mw"] and stated[0]["firm_energy_mwh"]
 
     own = exported(database, MARCH, tmp_path, codes=["EOL-1"])
